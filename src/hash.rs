@@ -1,0 +1,120 @@
+//! How keys are spread over bins.
+
+use std::fmt;
+use std::hash::{BuildHasher, Hasher, RandomState};
+
+/// A way to hash keys: [`WyHash`], [`Modulo`], or any [`BuildHasher`].
+///
+/// The output of a `BuildHasher` is mixed once more, so it need not have good high bits. This
+/// trait is sealed; implement `BuildHasher` to bring your own.
+pub trait KeyHasher: sealed::KeyHasher {}
+
+impl<T: sealed::KeyHasher> KeyHasher for T {}
+
+pub(crate) mod sealed {
+    pub trait KeyHasher {
+        /// Whether the low bits of a hash choose the bin. Otherwise the high bits do.
+        const MODULO: bool = false;
+
+        /// Hashes the key word of a slot, with the tag that holds its namespace and length.
+        fn hash_word(&self, word: u64, tag: u16) -> u64;
+
+        /// Reduces a key of more than 8 bytes to a key word.
+        fn hash_bytes(&self, bytes: &[u8]) -> u64;
+    }
+}
+
+/// wyhash's default secret.
+const SECRET: [u64; 4] =
+    [0xa076_1d64_78bd_642f, 0xe703_7ed1_a0b4_28db, 0x8ebc_6af0_9c88_c6e3, 0x5899_65cc_7537_4cc3];
+
+/// wyhash's mixing step. The `wyhash` crate does not let its own be inlined into a caller.
+#[inline(always)]
+fn mix(a: u64, b: u64) -> u64 {
+    let product = u128::from(a) * u128::from(b);
+    (product >> 64) as u64 ^ product as u64
+}
+
+/// The default hasher: wyhash, with a random seed for each table.
+///
+/// It is fast and spreads patterned keys well. It is not cryptographic: for keys chosen by an
+/// attacker who can observe timing, use [`RandomState`].
+#[derive(Clone, Copy)]
+pub struct WyHash {
+    seeds: [u64; 2],
+}
+
+impl WyHash {
+    /// A hasher with a random seed.
+    pub fn new() -> Self {
+        // A model checker replays executions, so it needs the same bins each time.
+        Self::with_seed(if cfg!(dlht_loom) { 0 } else { RandomState::new().hash_one(()) })
+    }
+
+    /// A hasher with a fixed seed, for runs that repeat. Hashes may change between releases.
+    pub fn with_seed(mut seed: u64) -> Self {
+        Self { seeds: [wyhash::wyrng(&mut seed), wyhash::wyrng(&mut seed) | 1 << 63] }
+    }
+}
+
+impl Default for WyHash {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for WyHash {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("WyHash").finish_non_exhaustive()
+    }
+}
+
+impl sealed::KeyHasher for WyHash {
+    #[inline(always)]
+    fn hash_word(&self, word: u64, tag: u16) -> u64 {
+        mix(mix(word ^ self.seeds[0], self.seeds[1] ^ u64::from(tag)), SECRET[1])
+    }
+
+    #[inline]
+    fn hash_bytes(&self, bytes: &[u8]) -> u64 {
+        // Input equal to the second secret zeroes wyhash's state whatever the seed, so that word
+        // is random too.
+        let secret = [SECRET[0], self.seeds[1], SECRET[2], SECRET[3]];
+        wyhash::final3::wyhash(bytes, self.seeds[0], secret)
+    }
+}
+
+/// The paper's default: the bin is the key modulo the number of bins, which is then a power of two.
+///
+/// It is the fastest choice for dense integers. Keys with a power-of-two stride share bins, which
+/// wastes memory and ends in [`NoRoom::Collisions`](crate::NoRoom::Collisions).
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Modulo;
+
+impl sealed::KeyHasher for Modulo {
+    const MODULO: bool = true;
+
+    #[inline(always)]
+    fn hash_word(&self, word: u64, tag: u16) -> u64 {
+        word.wrapping_add(mix(u64::from(tag), SECRET[1]))
+    }
+
+    #[inline]
+    fn hash_bytes(&self, bytes: &[u8]) -> u64 {
+        wyhash::final3::wyhash(bytes, 0, SECRET)
+    }
+}
+
+impl<S: BuildHasher> sealed::KeyHasher for S {
+    #[inline]
+    fn hash_word(&self, word: u64, tag: u16) -> u64 {
+        mix(mix(self.hash_one(word) ^ SECRET[0], SECRET[2] ^ u64::from(tag)), SECRET[1])
+    }
+
+    #[inline]
+    fn hash_bytes(&self, bytes: &[u8]) -> u64 {
+        let mut hasher = self.build_hasher();
+        hasher.write(bytes);
+        hasher.finish()
+    }
+}

@@ -1,0 +1,116 @@
+//! Get, and the search with which every other operation begins.
+//!
+//! A search reads the header, the slots, and the header again. If the two agree, it takes effect
+//! when it reads the value (or, for a miss, anywhere between them). It writes nothing and waits for
+//! nobody: a frozen bin is read in place, and a moved one is followed to the next index.
+
+use super::header::{Header, Slots};
+use super::{Confirm, Key, Mode, Pin, Spot, Word, tag_of};
+
+/// What a search saw, all of it true of `header`.
+#[derive(Clone, Copy)]
+pub(crate) struct Search {
+    pub(super) header: Header,
+    /// The live slot that holds the key, and its value.
+    pub(super) hit: Option<(usize, Word)>,
+}
+
+impl Search {
+    /// The hit, unless it is a shadow.
+    #[inline(always)]
+    pub(super) fn valid(self) -> Option<(usize, Word)> {
+        self.hit.filter(|&(slot, _)| !self.header.is_shadow(slot))
+    }
+}
+
+impl Key {
+    #[inline(always)]
+    pub(super) fn has_tag_of<C: Mode>(&self, value: Word) -> bool {
+        !C::RECORDS || tag_of::<C>(value) == self.tag
+    }
+}
+
+impl Spot<'_> {
+    /// Finds the key, and leaves `self` at the bin that the result describes.
+    #[inline(always)]
+    pub(super) fn search<C: Mode>(&mut self, confirm: impl Confirm) -> Search {
+        if let Some(search) = self.search_primary::<C>(confirm) {
+            return search;
+        }
+        // Copies, so that the common path can keep `self` in registers.
+        let mut spot = *self;
+        let search = spot.search_all::<C>(confirm);
+        (self.index, self.bin) = (spot.index, spot.bin);
+        search
+    }
+
+    /// One attempt at the common case, in which the primary bucket alone gives the answer.
+    #[inline(always)]
+    pub(super) fn search_primary<C: Mode>(&self, confirm: impl Confirm) -> Option<Search> {
+        let bin = self.bin;
+        let header = bin.header.load();
+        for slot in bin.matches(self.key.word).and(header.live()) {
+            let value = bin.slots[slot].value();
+            if self.key.has_tag_of::<C>(value) {
+                let found = bin.header.still(header) && confirm(value);
+                return found.then_some(Search { header, hit: Some((slot, value)) });
+            }
+        }
+        let absent = header.is_primary_only() && bin.header.still(header);
+        absent.then_some(Search { header, hit: None })
+    }
+
+    #[inline(never)]
+    fn search_all<C: Mode>(&mut self, confirm: impl Confirm) -> Search {
+        'again: loop {
+            let (index, bin) = (self.index, self.bin);
+            let header = bin.header.load();
+            if header.is_moved() {
+                *self = Spot::new::<C>(index.successor(), self.key);
+                continue;
+            }
+            let primary = bin.matches(self.key.word).and(header.live());
+            for at in Slots(primary.0 | header.live().in_links().0) {
+                let slot = index.slot(bin, at);
+                let value = slot.value();
+                if slot.key() == self.key.word && self.key.has_tag_of::<C>(value) {
+                    // Before `confirm`, which may follow the value: it must be a real entry's.
+                    if !bin.header.still(header) {
+                        continue 'again;
+                    }
+                    if confirm(value) {
+                        return Search { header, hit: Some((at, value)) };
+                    }
+                }
+            }
+            if bin.header.still(header) {
+                return Search { header, hit: None };
+            }
+        }
+    }
+}
+
+/// A Get that also tells why a key is not there.
+pub(crate) enum Lookup {
+    Found(Word),
+    Shadowed,
+    /// With the index's generation and the bin's version.
+    Absent(u64),
+}
+
+impl<C: Mode> Pin<'_, C> {
+    #[inline(always)]
+    pub(crate) fn get(&self, mut spot: Spot<'_>, confirm: impl Confirm) -> Option<Word> {
+        spot.search::<C>(confirm).valid().map(|(_, value)| value)
+    }
+
+    #[inline(always)]
+    pub(crate) fn lookup(&self, mut spot: Spot<'_>, confirm: impl Confirm) -> Lookup {
+        let Search { header, hit } = spot.search::<C>(confirm);
+        match hit {
+            Some((slot, _)) if header.is_shadow(slot) => Lookup::Shadowed,
+            Some((_, value)) => Lookup::Found(value),
+            None => Lookup::Absent(spot.index.generation << 32 | u64::from(header.version())),
+        }
+    }
+}

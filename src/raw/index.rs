@@ -1,0 +1,249 @@
+//! One generation of the table: an array of bins and an array of link buckets.
+//!
+//! A hash has a *position* in `0..2⁶⁴`, and the bins divide that range evenly, in order of *rank*.
+//! The sizes of two consecutive indexes differ by a power of two, so each bin of the smaller covers
+//! a run of whole bins of the larger. Normally the position is the hash and the rank is the bin's
+//! place in memory; under `Modulo` both are bit-reversed.
+
+use std::ptr;
+
+use crossbeam_utils::CachePadded;
+
+use super::bucket::{Bucket, LINK_SLOTS, Link, Slot};
+use super::header::{Header, PRIMARY_SLOTS, SLOTS};
+use super::region::Region;
+use super::sizing::Shape;
+use super::{Entry, transfer::Progress};
+use crate::NoRoom;
+use crate::sync::{Acquire, AtomicPtr, AtomicUsize, Relaxed};
+use crate::threading::{Rmw, Threading};
+
+pub(crate) struct Index {
+    bins: Region<Bucket>,
+    /// Element 0 is never handed out, so that 0 can mean "no link".
+    links: Region<Link>,
+    /// Where moved bins went. Set once, before the first bin moves.
+    pub(super) next: AtomicPtr<Index>,
+    /// How many migrations came before this index.
+    pub(super) generation: u64,
+    pub(super) shape: Shape,
+    /// Inserts take no link beyond this. It changes under the resize lock. `Relaxed`, like
+    /// `links_taken`: the links are zeroed from the start, so there is nothing to publish.
+    pub(super) link_limit: AtomicUsize,
+    links_taken: CachePadded<AtomicUsize>,
+    /// The state of the migration into this index.
+    pub(super) progress: Progress,
+    /// While a shrink fills this index: where bins go that do not fit. Owned, unless it is `next`.
+    pub(super) spare: AtomicPtr<Index>,
+}
+
+/// Link buckets that a seat has taken in advance, to keep inserts off the shared counter.
+#[derive(Default)]
+pub(crate) struct LinkRun {
+    generation: u64,
+    next: usize,
+    end: usize,
+}
+
+impl Index {
+    /// `reserve` is the number of links that only a transfer may take.
+    pub(super) fn new(
+        shape: Shape,
+        reserve: usize,
+        source: Option<&Index>,
+    ) -> Result<Box<Self>, NoRoom> {
+        let links = 1 + shape.link_ceiling + reserve;
+        u32::try_from(links).map_err(|_| NoRoom::TooLarge)?;
+        Ok(Box::new(Self {
+            bins: Region::new(shape.bins)?,
+            links: Region::new(links)?,
+            next: AtomicPtr::new(ptr::null_mut()),
+            generation: source.map_or(0, |source| source.generation + 1),
+            shape,
+            link_limit: AtomicUsize::new(shape.link_budget),
+            links_taken: CachePadded::new(AtomicUsize::new(0)),
+            progress: Progress::new(source.map_or(0, |source| source.len().min(shape.bins)))?,
+            spare: AtomicPtr::new(ptr::null_mut()),
+        }))
+    }
+
+    #[inline(always)]
+    pub(super) fn len(&self) -> usize {
+        self.bins.len()
+    }
+
+    #[inline(always)]
+    pub(super) fn bins(&self) -> &[Bucket] {
+        &self.bins
+    }
+
+    #[inline(always)]
+    pub(super) fn bin_of(&self, hash: u64, modulo: bool) -> &Bucket {
+        let at = if modulo { hash as usize & (self.len() - 1) } else { self.rank_of(hash) };
+        // SAFETY: there is at least one bin, and both formulas give less than `len`.
+        unsafe { self.bins.get_unchecked(at) }
+    }
+
+    #[inline(always)]
+    pub(super) fn rank_of(&self, position: u64) -> usize {
+        ((u128::from(position) * self.len() as u128) >> 64) as usize
+    }
+
+    /// The lowest position of the bin at `rank`, which is less than `len`.
+    pub(super) fn start_of(&self, rank: usize) -> u64 {
+        ((rank as u128) << 64).div_ceil(self.len() as u128) as u64
+    }
+
+    /// Turns a rank into a place in memory, and back.
+    #[inline(always)]
+    pub(super) fn reorder(&self, at: usize, modulo: bool) -> usize {
+        if modulo { self.rank_of(at.reverse_bits() as u64) } else { at }
+    }
+
+    #[inline(always)]
+    pub(super) fn bin_at(&self, rank: usize, modulo: bool) -> &Bucket {
+        &self.bins[self.reorder(rank, modulo)]
+    }
+
+    /// Acquire pairs with the store that begins a migration.
+    #[inline]
+    pub(super) fn next(&self) -> Option<&Index> {
+        // SAFETY: PINNED: a successor is retired after its predecessor, so whatever keeps `self`
+        // alive keeps it alive too.
+        unsafe { self.next.load(Acquire).as_ref() }
+    }
+
+    /// The index to which a moved bin of this one went.
+    pub(super) fn successor(&self) -> &Index {
+        self.next().expect("a bin moves only after the successor is set")
+    }
+
+    /// The address of a bin's first link bucket, for prefetching.
+    #[inline(always)]
+    pub(super) fn first_link(&self, bin: &Bucket) -> *const Link {
+        self.links.as_ptr().wrapping_add(bin.links[0].load(Relaxed) as usize)
+    }
+
+    /// A slot of `bin`, whose bucket must be chained.
+    #[inline(always)]
+    pub(super) fn slot<'a>(&'a self, bin: &'a Bucket, slot: usize) -> &'a Slot {
+        if slot < PRIMARY_SLOTS {
+            return &bin.slots[slot];
+        }
+        let (link, slot) =
+            ((slot - PRIMARY_SLOTS) / LINK_SLOTS, (slot - PRIMARY_SLOTS) % LINK_SLOTS);
+        // Relaxed: the link was set before the header that showed the caller this slot.
+        let first = bin.links[link.min(1)].load(Relaxed) as usize;
+        &self.links[first + link / 2].slots[slot]
+    }
+
+    /// Chains the bucket of `slot` if need be, with links from `take`. False if that has none.
+    #[inline(always)]
+    pub(super) fn chain<M: Threading>(
+        bin: &Bucket,
+        slot: usize,
+        take: impl FnOnce(usize) -> Option<usize>,
+    ) -> bool {
+        if slot < PRIMARY_SLOTS {
+            return true;
+        }
+        let which = usize::from(slot >= PRIMARY_SLOTS + LINK_SLOTS);
+        if bin.links[which].load(Relaxed) == 0 {
+            let Some(first) = take(which + 1) else { return false };
+            // The loser of a race strands its links until the next migration.
+            bin.links[which].cas::<M>(0, first as u32);
+        }
+        true
+    }
+
+    /// Takes `count` adjacent links for an insert, through the seat's `run`.
+    pub(super) fn take_links<M: Threading>(
+        &self,
+        count: usize,
+        run: &mut LinkRun,
+    ) -> Option<usize> {
+        if run.generation != self.generation || run.end - run.next < count {
+            let limit = self.link_limit.load(Relaxed);
+            let length = Self::run_length(limit).max(count);
+            let fits = |taken| Some(taken + length).filter(|&end| end <= limit);
+            let next = self.links_taken.change::<M>(fits)? + 1;
+            *run = LinkRun { generation: self.generation, next, end: next + length };
+        }
+        run.next += count;
+        Some(run.next - count)
+    }
+
+    fn run_length(limit: usize) -> usize {
+        (limit >> 10).min(64)
+    }
+
+    /// Whether `take_links` would succeed now, whatever the count.
+    pub(super) fn has_links(&self) -> bool {
+        let limit = self.link_limit.load(Relaxed);
+        self.links_taken() + Self::run_length(limit).max(2) <= limit
+    }
+
+    /// Takes `count` adjacent links for a transfer, which may use the reserve.
+    pub(super) fn take_reserved<M: Threading>(&self, count: usize) -> Option<usize> {
+        let fits = |taken| Some(taken + count).filter(|&end| end < self.links.len());
+        Some(self.links_taken.change::<M>(fits)? + 1)
+    }
+
+    pub(super) fn links_taken(&self) -> usize {
+        self.links_taken.load(Relaxed)
+    }
+
+    /// The most links that will ever be in use, once the limit stops changing and the index is
+    /// filled.
+    pub(super) fn links_allowed(&self) -> usize {
+        self.links_taken().max(self.link_limit.load(Relaxed))
+    }
+
+    pub(super) fn links_allocated(&self) -> usize {
+        self.links.len()
+    }
+
+    /// The memory that the index occupies or is entitled to touch.
+    pub(super) fn bytes(&self) -> usize {
+        (self.len() + self.links_allowed()) * 64
+    }
+
+    /// Copies the slots that `header` shows as live. The caller checks that the header held.
+    #[inline(always)]
+    pub(super) fn copy<'a>(
+        &self,
+        bin: &Bucket,
+        header: Header,
+        into: &'a mut [Entry; SLOTS],
+    ) -> &'a [Entry] {
+        let mut count = 0;
+        for at in header.live() {
+            into[count] = self.entry(bin, header, at);
+            count += 1;
+        }
+        &into[..count]
+    }
+
+    #[inline(always)]
+    pub(super) fn entry(&self, bin: &Bucket, header: Header, at: usize) -> Entry {
+        let slot = self.slot(bin, at);
+        Entry { word: slot.key(), value: slot.value(), shadow: header.is_shadow(at) }
+    }
+
+    /// Frees the spare index unless it became the successor. For when no transfer into this index
+    /// can be under way.
+    pub(super) fn drop_spare(&self) {
+        let spare = self.spare.load(Acquire);
+        self.spare.store(ptr::null_mut(), Relaxed);
+        if !spare.is_null() && spare != self.next.load(Acquire) {
+            // SAFETY: it came from `Box::into_raw`, and was never published.
+            drop(unsafe { Box::from_raw(spare) });
+        }
+    }
+}
+
+impl Drop for Index {
+    fn drop(&mut self) {
+        self.drop_spare();
+    }
+}

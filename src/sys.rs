@@ -1,0 +1,96 @@
+//! What the platform offers beyond `std`, each with a portable twin that `--cfg dlht_portable`
+//! selects: the prefetch instruction, huge pages and a process-wide memory barrier.
+
+pub(crate) use os::{HUGE_PAGE, barrier_available, barrier_on_all_threads, map_huge, unmap};
+
+/// Asks the processor to fetch the cache line at `address`, which need not be valid.
+#[inline(always)]
+pub(crate) fn prefetch<T>(address: *const T) {
+    #[cfg(all(target_arch = "x86_64", not(dlht_portable)))]
+    // SAFETY: SSE is part of x86-64, and a prefetch never faults.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+    #[cfg(all(target_arch = "aarch64", not(dlht_portable)))]
+    // SAFETY: `prfm` is a hint: it never faults and changes no register.
+    unsafe {
+        std::arch::asm!(
+            "prfm pldl1keep, [{}]",
+            in(reg) address,
+            options(nostack, readonly, preserves_flags),
+        );
+    }
+    let _ = address;
+}
+
+#[cfg(all(target_os = "linux", not(any(dlht_portable, dlht_loom))))]
+mod os {
+    use std::ptr::{self, NonNull};
+    use std::sync::OnceLock;
+
+    pub(crate) const HUGE_PAGE: Option<usize> = Some(2 << 20);
+
+    /// Maps `bytes` of zeroed memory that costs nothing until it is touched.
+    pub(crate) fn map_huge(bytes: usize) -> Option<NonNull<u8>> {
+        let protection = libc::PROT_READ | libc::PROT_WRITE;
+        let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
+        // SAFETY: a new anonymous mapping at an address of the kernel's choice aliases nothing.
+        let start = unsafe { libc::mmap(ptr::null_mut(), bytes, protection, flags, -1, 0) };
+        if start == libc::MAP_FAILED {
+            return None;
+        }
+        // SAFETY: the range is ours, and this advice changes no content. If the kernel refuses it,
+        // the mapping keeps small pages.
+        unsafe { libc::madvise(start, bytes, libc::MADV_HUGEPAGE) };
+        NonNull::new(start.cast())
+    }
+
+    /// # Safety
+    /// The range came from [`map_huge`] and is not used again.
+    pub(crate) unsafe fn unmap(start: NonNull<u8>, bytes: usize) {
+        // SAFETY: the caller's promise.
+        unsafe { libc::munmap(start.as_ptr().cast(), bytes) };
+    }
+
+    fn membarrier(command: libc::c_int) -> bool {
+        // SAFETY: the call takes no pointer and changes no memory.
+        unsafe { libc::syscall(libc::SYS_membarrier, command, 0, 0) == 0 }
+    }
+
+    /// Whether [`barrier_on_all_threads`] works. Old kernels and sandboxes refuse it.
+    pub(crate) fn barrier_available() -> bool {
+        static REGISTERED: OnceLock<bool> = OnceLock::new();
+        *REGISTERED.get_or_init(|| {
+            membarrier(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED) && barrier_on_all_threads()
+        })
+    }
+
+    /// Makes every running thread of the process pass a full fence. False if that was refused.
+    pub(crate) fn barrier_on_all_threads() -> bool {
+        membarrier(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED)
+    }
+}
+
+#[cfg(not(all(target_os = "linux", not(any(dlht_portable, dlht_loom)))))]
+mod os {
+    use std::ptr::NonNull;
+
+    pub(crate) const HUGE_PAGE: Option<usize> = None;
+
+    pub(crate) fn map_huge(_: usize) -> Option<NonNull<u8>> {
+        None
+    }
+
+    /// # Safety
+    /// Nothing is ever mapped here, so there is no valid argument.
+    pub(crate) unsafe fn unmap(_: NonNull<u8>, _: usize) {}
+
+    pub(crate) fn barrier_available() -> bool {
+        false
+    }
+
+    pub(crate) fn barrier_on_all_threads() -> bool {
+        false
+    }
+}
