@@ -37,7 +37,8 @@ impl Cursor {
         pin: &Pin<'_, C>,
         wanted: impl Fn(&Entry) -> bool,
     ) -> bool {
-        let Some((first, last)) = self.range else { return false };
+        let Some((first, end)) = self.range else { return false };
+        let mut last = end;
         let mut index = pin.root();
         let mut scratch = [Entry::EMPTY; SLOTS];
         // Not in `self` until the range has moved on, in case the hasher panics.
@@ -55,6 +56,10 @@ impl Cursor {
                 if read > 0 {
                     break;
                 }
+                // Only this bin's share of the successor is known to be filled.
+                if rank < index.rank_of(last) {
+                    last = index.start_of(rank + 1) - 1;
+                }
                 index = index.successor();
                 rank = index.rank_of(first);
                 continue;
@@ -71,7 +76,11 @@ impl Cursor {
             rank += 1;
             read += 1;
         }
-        self.range = (rank <= index.rank_of(last)).then(|| (index.start_of(rank), last));
+        self.range = if rank <= index.rank_of(last) {
+            Some((index.start_of(rank), end))
+        } else {
+            (last < end).then(|| (last + 1, end))
+        };
         self.buffer = buffer;
         true
     }
