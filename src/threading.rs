@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::marker::PhantomData;
 
 use crate::sync::{
-    AcqRel, Acquire, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, Relaxed, interleave,
+    Acquire, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, Relaxed, SeqCst, interleave,
 };
 
 /// Whether a table may be shared between threads: [`Concurrent`] or [`SingleThread`].
@@ -48,8 +48,9 @@ pub(crate) mod sealed {
 
 /// Read-modify-writes that become a load and a store under [`SingleThread`].
 ///
-/// All are `AcqRel`: each is the release half for what its thread wrote before, and the acquire
-/// half for the previous change of the same word.
+/// Each is the release half for what its thread wrote before, and the acquire half for the previous
+/// change of the same word. They are `SeqCst`, like a search's loads of the header and the value, so
+/// that two threads that each write one key and read the other's cannot both miss.
 pub(crate) trait Rmw {
     type Value: Copy;
 
@@ -72,7 +73,7 @@ macro_rules! rmw {
             fn cas<M: Threading>(&self, current: $value, new: $value) -> bool {
                 if M::CONCURRENT {
                     interleave();
-                    return self.compare_exchange(current, new, AcqRel, Acquire).is_ok();
+                    return self.compare_exchange(current, new, SeqCst, Acquire).is_ok();
                 }
                 let same = self.load(Relaxed) == current;
                 if same {

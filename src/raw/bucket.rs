@@ -2,7 +2,7 @@
 
 use super::Word;
 use super::header::{AtomicHeader, PRIMARY_SLOTS, Slots};
-use crate::sync::{Acquire, AtomicPtr, AtomicU32, AtomicU64, Relaxed, Release};
+use crate::sync::{AtomicPtr, AtomicU32, AtomicU64, Relaxed, Release, SeqCst};
 
 pub(crate) const LINK_SLOTS: usize = 4;
 
@@ -20,10 +20,10 @@ impl Slot {
         self.key.load(Relaxed)
     }
 
-    /// Acquire pairs with a Put's exchange, which may publish a record.
+    /// Pairs with a Put's exchange, which may publish a record. `SeqCst` as the header's load is.
     #[inline(always)]
     pub(crate) fn value(&self) -> Word {
-        self.value.load(Acquire)
+        self.value.load(SeqCst)
     }
 
     /// For the slot's owner. Release pairs with the fence in `AtomicHeader::still`.

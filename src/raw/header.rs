@@ -11,7 +11,7 @@
 //! hidden, Valid is live, Shadow is both. `putting` is one more than the slot whose value a Put is
 //! changing, or zero. The version counts every change of the live slots and every Put.
 
-use crate::sync::{Acquire, AtomicU64, Relaxed, Release, fence, interleave};
+use crate::sync::{Acquire, AtomicU64, Relaxed, Release, SeqCst, fence, interleave};
 use crate::threading::{Rmw, Threading};
 
 pub(crate) const SLOTS: usize = 15;
@@ -173,10 +173,11 @@ impl Header {
 pub(crate) struct AtomicHeader(AtomicU64);
 
 impl AtomicHeader {
-    /// Acquire pairs with the exchange that published a slot, and with the store of `MOVED`.
+    /// Pairs with the exchange that published a slot, and with the store of `MOVED`. See [`Rmw`] for
+    /// why it is `SeqCst`.
     #[inline(always)]
     pub(crate) fn load(&self) -> Header {
-        let header = Header(self.0.load(Acquire));
+        let header = Header(self.0.load(SeqCst));
         interleave();
         header
     }

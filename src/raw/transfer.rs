@@ -16,7 +16,9 @@ use super::region::Region;
 use super::resize::MAX_MERGE;
 use super::{Entry, Index, Mode, Pin};
 use crate::NoRoom;
-use crate::sync::{Acquire, AtomicBool, AtomicUsize, Release, Waiter, interleave, shrunk};
+use crate::sync::{
+    Acquire, AtomicBool, AtomicUsize, Release, SeqCst, Waiter, fence, interleave, shrunk,
+};
 use crate::threading::Rmw;
 
 const CHUNK_GROUPS: usize = shrunk(16 << 10, 1);
@@ -78,6 +80,8 @@ impl<C: Mode> Pin<'_, C> {
             }
             self.split(from, to, at, &mut scratch);
         }
+        // Orders a search that still saw an old bin before any write that starts from the new root.
+        fence(SeqCst);
         to.progress.finished[chunk].store(true, Release);
     }
 
