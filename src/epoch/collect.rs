@@ -171,7 +171,9 @@ impl<R: Records, M: Threading> Domain<R, M> {
         while !waiting.is_empty() && self.collector_fence() {
             interleave();
             // Acquire pairs with the stores in `leave` and `try_take`.
-            let oldest = self.seats.iter().map(|seat| seat.state.load(Acquire)).min();
+            let seats = self.seats.iter().map(|seat| (seat, seat.state.load(Acquire)));
+            let guards: Vec<_> = seats.filter(|&(_, state)| state != IDLE).collect();
+            let oldest = guards.iter().map(|&(_, epoch)| epoch).min();
             let count = waiting.partition_point(|bag| bag.stamp < oldest.unwrap_or(IDLE));
             for bag in waiting.drain(..count) {
                 self.collector.bytes.fetch_sub(bag.bytes, Relaxed);
@@ -180,7 +182,7 @@ impl<R: Records, M: Threading> Domain<R, M> {
             if patience > 0 && !waiting.is_empty() {
                 patience -= 1;
                 waiter.wait();
-            } else if !self.nudge(&waiting) {
+            } else if !self.nudge(&waiting, &guards) {
                 break;
             }
         }
@@ -188,13 +190,16 @@ impl<R: Records, M: Threading> Domain<R, M> {
 
     /// Nudges the guards that hold back a large backlog. If it nudged any, the caller must fence
     /// and look again, since one may have left without seeing the nudge.
-    fn nudge(&self, waiting: &VecDeque<Bag>) -> bool {
+    ///
+    /// `guards` are the epochs that kept the bags waiting. A fresh look would pass over a guard that
+    /// has left since, and then nobody would come back for them.
+    fn nudge(&self, waiting: &VecDeque<Bag>, guards: &[(&Seat, u64)]) -> bool {
         let Some(newest) = waiting.back() else { return false };
         let urgent = waiting.len() > BACKLOG_BAGS
             || self.collector.bytes() > BACKLOG_BYTES
             || waiting.iter().any(|bag| !bag.indexes.is_empty());
-        let in_the_way = self.seats.iter().filter(|seat| seat.state.load(Relaxed) <= newest.stamp);
-        urgent && in_the_way.filter(|seat| !seat.nudged.swap(true, Relaxed)).count() > 0
+        let in_the_way = guards.iter().filter(|&&(_, epoch)| epoch <= newest.stamp);
+        urgent && in_the_way.filter(|(seat, _)| !seat.nudged.swap(true, Relaxed)).count() > 0
     }
 
     /// Frees the bags' contents. If a destructor panics, the rest are still freed.
