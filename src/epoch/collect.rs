@@ -133,31 +133,33 @@ impl<R: Records, M: Threading> Domain<R, M> {
     pub(super) fn answer_nudge(&self, seat: &Seat) {
         seat.nudged.store(false, Relaxed);
         if M::CONCURRENT {
-            // SAFETY: PINNED: `collect` returns only bags that no guard can hold.
-            unsafe { self.free(&mut self.collect()) };
+            self.collect();
         } else {
             // SAFETY: the only thread has just dropped its last guard.
             unsafe { self.free(&mut [take_bag(seat)]) };
         }
     }
 
-    /// Returns the bags that may be freed.
-    fn collect(&self) -> Vec<Bag> {
-        let mut ripe = Vec::new();
-        // AcqRel on both sides: a served request's seat and bag are visible to the server.
+    /// Frees what no guard can hold, or leaves that to the thread that is already serving.
+    fn collect(&self) {
+        // AcqRel on both sides: a request's seat and bag are visible to the next server.
         let requests = &self.collector.requests;
-        if requests.fetch_add(1, AcqRel) > 0 {
-            return ripe;
+        while requests.fetch_add(1, AcqRel) == 0 {
+            let mut ripe = self.serve();
+            // The role is given up before each round of destructors, so that a stream of requests
+            // can neither put off the freeing nor keep one thread here.
+            let asked_again = requests.swap(0, AcqRel) > 1;
+            // SAFETY: PINNED: `serve` returns only bags that no guard can hold.
+            unsafe { self.free(&mut ripe) };
+            if !asked_again {
+                return;
+            }
         }
-        let mut serving = 1;
-        while serving > 0 {
-            self.serve(&mut ripe);
-            serving = requests.fetch_sub(serving, AcqRel) - serving;
-        }
-        ripe
     }
 
-    fn serve(&self, ripe: &mut Vec<Bag>) {
+    /// Returns the bags that may be freed.
+    fn serve(&self) -> Vec<Bag> {
+        let mut ripe = Vec::new();
         let mut waiting = self.collector.waiting.lock();
         let handed = self.collector.take_handed();
         let has_large_index = |bag: &Bag| !bag.indexes.is_empty() && bag.bytes >= LARGE_INDEX;
@@ -186,6 +188,7 @@ impl<R: Records, M: Threading> Domain<R, M> {
                 break;
             }
         }
+        ripe
     }
 
     /// Nudges the guards that hold back a large backlog. If it nudged any, the caller must fence
