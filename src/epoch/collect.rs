@@ -86,6 +86,9 @@ impl Collector {
     }
 
     fn hand_over(&self, bag: Bag) {
+        if bag.is_empty() {
+            return;
+        }
         self.bytes.fetch_add(bag.bytes, Relaxed);
         let node = Box::into_raw(Box::new(Handed { bag, next: ptr::null_mut() }));
         loop {
@@ -121,12 +124,24 @@ impl<R: Records, M: Threading> Domain<R, M> {
     pub(crate) unsafe fn flush(&self, seat: &Seat) {
         if M::CONCURRENT {
             // SAFETY: the caller's promise.
-            let bag = unsafe { take_bag(seat) };
-            if !bag.is_empty() {
-                self.collector.hand_over(bag);
-            }
+            self.collector.hand_over(unsafe { take_bag(seat) });
         }
         seat.nudged.store(true, Relaxed);
+    }
+
+    /// As `flush`, also for the seats that this thread's earlier guards have left.
+    ///
+    /// # Safety
+    /// The caller holds `seat`.
+    pub(crate) unsafe fn flush_thread(&self, seat: &Seat) {
+        if M::CONCURRENT {
+            self.seats.each_idle(|idle| {
+                // SAFETY: `each_idle` lends the seat.
+                self.collector.hand_over(unsafe { take_bag(idle) });
+            });
+        }
+        // SAFETY: the caller's promise.
+        unsafe { self.flush(seat) };
     }
 
     #[cold]

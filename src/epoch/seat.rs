@@ -101,6 +101,14 @@ impl Seats {
         })
     }
 
+    /// Lends `f` each seat of this thread that no guard holds. `f` must not take a seat.
+    pub(super) fn each_idle(&self, f: impl Fn(&Seat)) {
+        // SEAT: nobody else can take these, so they need no mark.
+        thread::with_id(|id| {
+            self.list(id).filter(|node| node.is_free_for(id)).for_each(|node| f(&node.seat));
+        });
+    }
+
     /// The one seat of a `SingleThread` table, which `add(0, 0)` made.
     #[inline(always)]
     pub(super) fn only(&self) -> &Seat {
@@ -143,9 +151,14 @@ impl Seats {
 
 impl Node {
     #[inline(always)]
-    fn try_take(&self, id: usize, epoch: u64) -> bool {
+    fn is_free_for(&self, id: usize) -> bool {
         // Acquire pairs with the store in `Domain::leave`, which may have run on another thread.
-        let free = self.owner == id && self.seat.state.load(Acquire) == IDLE;
+        self.owner == id && self.seat.state.load(Acquire) == IDLE
+    }
+
+    #[inline(always)]
+    fn try_take(&self, id: usize, epoch: u64) -> bool {
+        let free = self.is_free_for(id);
         if free {
             // Release: a collector that reads this instead of the `IDLE` before it must also see
             // the end of the previous guard.

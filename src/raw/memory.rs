@@ -84,10 +84,10 @@ impl<C: Mode> Pin<'_, C> {
         unsafe { self.table.domain.retire_record(self.seat, record, bytes) };
     }
 
-    /// Has all that this guard's seat retired freed as soon as other guards allow.
+    /// Has all that this thread's past guards retired freed as soon as other guards allow.
     pub(crate) fn flush(&self) {
         // SAFETY: we hold the seat.
-        unsafe { self.table.domain.flush(self.seat) };
+        unsafe { self.table.domain.flush_thread(self.seat) };
     }
 
     pub(crate) fn stats(&self) -> Stats {
