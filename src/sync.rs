@@ -28,6 +28,24 @@ impl<T> Mutex<T> {
     }
 }
 
+/// An `UnsafeCell` whose accesses loom checks for a missing happens-before.
+#[derive(Default)]
+pub(crate) struct ExclusiveCell<T>(
+    #[cfg(not(dlht_loom))] std::cell::UnsafeCell<T>,
+    #[cfg(dlht_loom)] loom::cell::UnsafeCell<T>,
+);
+
+impl<T> ExclusiveCell<T> {
+    /// Counts as a write.
+    #[inline(always)]
+    pub(crate) fn get(&self) -> *mut T {
+        #[cfg(not(dlht_loom))]
+        return self.0.get();
+        #[cfg(dlht_loom)]
+        return self.0.with_mut(|value| value);
+    }
+}
+
 /// Picks the shipped value of a constant, or a small one that lets a checker reach its limit.
 pub(crate) const fn shrunk(shipped: usize, checked: usize) -> usize {
     if cfg!(any(dlht_loom, dlht_chaos)) { checked } else { shipped }
@@ -59,7 +77,10 @@ impl Waiter {
     pub(crate) fn wait(&mut self) {
         #[cfg(dlht_loom)]
         loom::thread::yield_now();
-        if self.rounds < Self::ROUNDS_BEFORE_SLEEP || cfg!(dlht_loom) {
+        if cfg!(dlht_loom) {
+            return;
+        }
+        if self.rounds < Self::ROUNDS_BEFORE_SLEEP {
             self.rounds += 1;
             self.backoff.snooze();
         } else {

@@ -4,7 +4,6 @@
 //! needs no read-modify-write. From then until it is `IDLE` again the guard that took it has sole
 //! use of `local` and is the only writer of the counters, on whichever thread the guard now is.
 
-use std::cell::UnsafeCell;
 use std::{iter, ptr};
 
 use crossbeam_utils::CachePadded;
@@ -12,7 +11,8 @@ use crossbeam_utils::CachePadded;
 use super::{Bag, thread};
 use crate::raw::LinkRun;
 use crate::sync::{
-    AcqRel, Acquire, AtomicBool, AtomicIsize, AtomicPtr, AtomicU64, Relaxed, Release, shrunk,
+    AcqRel, Acquire, AtomicBool, AtomicIsize, AtomicPtr, AtomicU64, ExclusiveCell, Relaxed,
+    Release, shrunk,
 };
 
 /// The state of a seat that no guard holds. It is greater than every epoch.
@@ -46,7 +46,7 @@ pub(crate) struct Seat {
     pub(crate) shadows: Counter,
     pub(crate) record_bytes: Counter,
     pub(super) bag_bytes: Counter,
-    pub(super) local: UnsafeCell<Local>,
+    pub(super) local: ExclusiveCell<Local>,
 }
 
 impl Seat {
@@ -123,7 +123,7 @@ impl Seats {
             shadows: Counter::default(),
             record_bytes: Counter::default(),
             bag_bytes: Counter::default(),
-            local: UnsafeCell::default(),
+            local: ExclusiveCell::default(),
         });
         let node = Box::into_raw(Box::new(Node { owner, next: ptr::null_mut(), seat }));
         let head = &self.0[owner % LISTS];
