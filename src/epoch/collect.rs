@@ -125,8 +125,12 @@ impl<R: Records, M: Threading> Domain<R, M> {
         if M::CONCURRENT {
             // SAFETY: the caller's promise.
             self.collector.hand_over(unsafe { take_bag(seat) });
+            // Release pairs with `answer_nudge`: the seat's previous guard may still be in there on
+            // another thread, and if it takes this nudge it must also find the bag.
+            seat.nudged.swap(true, Release);
+        } else {
+            seat.nudged.store(true, Relaxed);
         }
-        seat.nudged.store(true, Relaxed);
     }
 
     /// As `flush`, also for the seats that this thread's earlier guards have left.
@@ -146,10 +150,11 @@ impl<R: Records, M: Threading> Domain<R, M> {
 
     #[cold]
     pub(super) fn answer_nudge(&self, seat: &Seat) {
-        seat.nudged.store(false, Relaxed);
         if M::CONCURRENT {
+            seat.nudged.swap(false, Acquire);
             self.collect();
         } else {
+            seat.nudged.store(false, Relaxed);
             // SAFETY: the only thread has just dropped its last guard.
             unsafe { self.free(&mut [take_bag(seat)]) };
         }
