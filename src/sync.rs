@@ -46,6 +46,22 @@ impl<T> ExclusiveCell<T> {
     }
 }
 
+/// Makes loom try every order of the loads of one word. It has no size in other builds.
+///
+/// Loom looks for a race only with the latest access to a word. So a thread that loads a word and
+/// then exchanges it hides every other thread's earlier load, and those orders go unexplored.
+#[derive(Default)]
+pub(crate) struct LoadProbe(#[cfg(dlht_loom)] AtomicBool);
+
+impl LoadProbe {
+    /// Nobody reads the store, so it adds no ordering.
+    #[inline(always)]
+    pub(crate) fn touch(&self) {
+        #[cfg(dlht_loom)]
+        self.0.store(false, Relaxed);
+    }
+}
+
 /// Picks the shipped value of a constant, or a small one that lets a checker reach its limit.
 pub(crate) const fn shrunk(shipped: usize, checked: usize) -> usize {
     if cfg!(any(dlht_loom, dlht_chaos)) { checked } else { shipped }

@@ -11,7 +11,7 @@
 //! hidden, Valid is live, Shadow is both. `putting` is one more than the slot whose value a Put is
 //! changing, or zero. The version counts every change of the live slots and every Put.
 
-use crate::sync::{Acquire, AtomicU64, Relaxed, Release, SeqCst, fence, interleave};
+use crate::sync::{Acquire, AtomicU64, LoadProbe, Relaxed, Release, SeqCst, fence, interleave};
 use crate::threading::{Rmw, Threading};
 
 pub(crate) const SLOTS: usize = 15;
@@ -169,14 +169,14 @@ impl Header {
 }
 
 #[derive(Default)]
-#[repr(transparent)]
-pub(crate) struct AtomicHeader(AtomicU64);
+pub(crate) struct AtomicHeader(AtomicU64, LoadProbe);
 
 impl AtomicHeader {
     /// Pairs with the exchange that published a slot, and with the store of `MOVED`. See [`Rmw`] for
     /// why it is `SeqCst`.
     #[inline(always)]
     pub(crate) fn load(&self) -> Header {
+        self.1.touch();
         let header = Header(self.0.load(SeqCst));
         interleave();
         header
@@ -189,6 +189,7 @@ impl AtomicHeader {
         // Pairs with the stores in `Slot::fill`: whoever saw a refilled slot also sees the change
         // of the header that freed it.
         fence(Acquire);
+        self.1.touch();
         self.0.load(Relaxed) == first.0
     }
 
