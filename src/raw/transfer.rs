@@ -112,6 +112,9 @@ impl<C: Mode> Pin<'_, C> {
                 *target = to.rank_of(self.table.position(entry)) & ((1 << shift) - 1);
             }
             if bin.header.cas::<C::Threading>(header, header.frozen(true)) {
+                // A hasher that writes to the map can take the version all the way round. That may
+                // misplace its keys, but must not bring back a record that was retired.
+                let entries = if C::RECORDS { from.copy(bin, header, scratch) } else { entries };
                 for (target, entry) in targets.iter().zip(entries) {
                     Self::place(to, to.bin_at(first + target, C::MODULO), entry);
                 }
