@@ -46,7 +46,7 @@ impl<T> ExclusiveCell<T> {
     }
 }
 
-/// Makes loom try every order of the loads of one word. It has no size in other builds.
+/// Makes loom try a context switch beside each load of one word. It has no size in other builds.
 ///
 /// Loom looks for a race only with the latest access to a word. So a thread that loads a word and
 /// then exchanges it hides every other thread's earlier load, and those orders go unexplored.
@@ -92,7 +92,15 @@ impl Waiter {
     #[cold]
     pub(crate) fn wait(&mut self) {
         #[cfg(dlht_loom)]
-        loom::thread::yield_now();
+        {
+            // Two waiters could yield to each other for ever. A schedule that has spun this often
+            // shows nothing new, so loom finishes it fairly and without trying its variants.
+            self.rounds += 1;
+            if self.rounds == 3 {
+                loom::skip_branch();
+            }
+            loom::thread::yield_now();
+        }
         if cfg!(dlht_loom) {
             return;
         }

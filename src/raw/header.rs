@@ -176,8 +176,8 @@ impl AtomicHeader {
     /// why it is `SeqCst`.
     #[inline(always)]
     pub(crate) fn load(&self) -> Header {
-        self.1.touch();
         let header = Header(self.0.load(SeqCst));
+        self.1.touch();
         interleave();
         header
     }

@@ -8,7 +8,7 @@ use super::header::SLOTS;
 use super::{Entry, Mode, Pin};
 
 /// Bins read in one step.
-const STRIDE: usize = crate::sync::shrunk(128, 2);
+const STRIDE: usize = crate::sync::shrunk(128, 3);
 
 #[derive(Clone)]
 pub(crate) struct Cursor {

@@ -37,6 +37,16 @@ fn replace_against_replace() {
 }
 
 #[test]
+fn two_replaces_wait_for_a_third() {
+    race::<Inlined>(&fill([1]), &[&[Replace(1, 11)], &[Replace(1, 12)], &[Replace(1, 13)]]);
+}
+
+#[test]
+fn four_threads_in_one_bin() {
+    race::<Inlined>(&fill([1]), &[&[Get(1)], &[Replace(1, 11)], &[Remove(1)], &[Get(1)]]);
+}
+
+#[test]
 fn upsert_against_upsert_and_remove() {
     race::<Inlined>(&[], &[&[Upsert(1, 10)], &[Upsert(1, 11), Remove(1)]]);
 }

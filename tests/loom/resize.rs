@@ -1,6 +1,9 @@
 //! Operations against migrations.
 
-use crate::maps::{Inlined, Records};
+use std::sync::Arc;
+
+use crate::explore::{explore, spawn};
+use crate::maps::{Inlined, Map, Records};
 use crate::script::{fill, race_until};
 use crate::spec::Op::{self, *};
 
@@ -28,8 +31,8 @@ fn each_operation_against_a_resize() {
 #[test]
 fn each_operation_against_two_resizes() {
     for script in EACH {
-        let resizes = [Reserve(1), Reserve(4)];
-        race_until::<Inlined>(&SETUP, &[&script[..1], &resizes], |stats| stats.resizes == 2);
+        let resizes = [Reserve(1), Reserve(3)];
+        race_until::<Inlined>(&SETUP, &[&script[..1], &resizes], |stats| stats.bins == 4);
     }
 }
 
@@ -65,6 +68,24 @@ fn helpers_share_a_migration() {
 fn helpers_share_a_shrink() {
     let setup = [Reserve(3), Insert(1, 10)];
     race_until::<Inlined>(&setup, &[&[Shrink], &[Shrink, Get(1)]], |stats| stats.bins == 1);
+}
+
+/// A batch keeps its bins in the old index, which a helper must not leave half moved.
+#[test]
+fn a_batch_begun_before_a_shrink_sees_a_later_write() {
+    explore(|start| {
+        let map = Arc::new(Inlined::create());
+        map.reserve(3).unwrap();
+        map.insert(1, 10).unwrap();
+        let mut batch = map.get_many(&[1]);
+        let shrinker = spawn(&map, Inlined::shrink_to_fit);
+        start.go();
+        map.shrink_to_fit();
+        assert_eq!(map.replace(&1, 11), Some(10));
+        assert_eq!(batch.next(), Some(Some(11)));
+        shrinker.join().unwrap();
+        assert_eq!(map.stats().bins, 1);
+    });
 }
 
 /// Both find the links used up, and the later trigger must leave the new index alone.
