@@ -27,12 +27,14 @@ impl<V: Value + ?Sized, S: KeyHasher, A: GlobalAlloc, M: Threading> Guard<'_, V,
         Prefetch { key: spot.key, link_requested: false }
     }
 
-    /// Starts fetching the record of a key whose bin has arrived. Returns `false` if a link bucket
-    /// must come first: then call it once more, after other work.
+    /// Starts fetching the first `bytes` (up to 1,024) of the value of a key whose bin has arrived.
+    /// Returns `false` if a link bucket must come first: then call it once more, after other work.
     #[inline(always)]
-    pub fn prefetch_value(&self, prefetch: &mut Prefetch) -> bool {
+    pub fn prefetch_value(&self, prefetch: &mut Prefetch, bytes: usize) -> bool {
         let in_links = std::mem::replace(&mut prefetch.link_requested, true);
-        self.pin.spot(prefetch.key).prefetch_record::<(S, M, Store<V, A>)>(in_links)
+        self.pin
+            .spot(prefetch.key)
+            .prefetch_record::<(S, M, Store<V, A>)>(in_links, bytes.min(1024))
     }
 
     /// Looks up many keys, in order, with their bins and the start of their values prefetched.

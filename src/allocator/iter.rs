@@ -171,7 +171,7 @@ impl<V: Value + ?Sized, S: KeyHasher, A: GlobalAlloc, M: Threading> Guard<'_, V,
         cursor.step(&self.pin, |entry| {
             let wanted = wanted(entry);
             if wanted {
-                Store::<V, A>::prefetch(entry.value);
+                Store::<V, A>::prefetch(entry.value, Store::<V, A>::FIRST_BYTES);
             }
             wanted
         })

@@ -211,6 +211,7 @@ impl<V: Value + ?Sized, A: GlobalAlloc> Store<V, A> {
 impl<V: Value + ?Sized, A: GlobalAlloc> Records for Store<V, A> {
     const PRESENT: bool = true;
     const NEEDS_DROP: bool = mem::needs_drop::<V>();
+    const FIRST_BYTES: usize = V::FIRST_BYTES;
 
     #[inline]
     unsafe fn free(&self, word: Word) {
@@ -224,19 +225,17 @@ impl<V: Value + ?Sized, A: GlobalAlloc> Records for Store<V, A> {
     }
 
     #[inline(always)]
-    fn prefetch(word: Word) {
-        // The two ends of what is read first: from the header or long key to the value's start.
+    fn prefetch(word: Word, bytes: usize) {
         let long = word.addr() >> (TAG_SHIFT + KEY_SIZE_SHIFT) == LONG;
-        let before = if long {
-            HEADER + 16
-        } else if V::HAS_LEN {
-            HEADER
-        } else {
-            0
-        };
-        let size = V::layout(0).map_or(0, |layout| layout.size());
-        let after = if V::HAS_LEN { 48 } else { size.clamp(1, 64) };
-        prefetch(address(word).wrapping_sub(before));
-        prefetch(address(word).wrapping_add(after - 1));
+        // Of a long key, only the last 16 bytes: its length is in the record.
+        let before = if long { HEADER + 16 } else { usize::from(V::HAS_LEN) * HEADER };
+        let first = address(word).wrapping_sub(before);
+        // The number of prefetches does not depend on the address, which keeps the loop predictable.
+        let mut offset = 0;
+        while offset < before + bytes {
+            prefetch(first.wrapping_add(offset));
+            offset += 64;
+        }
+        prefetch(first.wrapping_add(before + bytes).wrapping_sub(1));
     }
 }

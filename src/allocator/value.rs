@@ -33,6 +33,8 @@ pub(crate) mod sealed {
 
         /// Whether the record stores a number of elements.
         const HAS_LEN: bool;
+        /// How much of a value a batch prefetches.
+        const FIRST_BYTES: usize = 40;
 
         fn layout(len: usize) -> Option<Layout>;
 
@@ -54,6 +56,7 @@ impl<T> sealed::Value for T {
     type Owned = T;
 
     const HAS_LEN: bool = false;
+    const FIRST_BYTES: usize = if size_of::<T>() < 128 { size_of::<T>() } else { 128 };
 
     #[inline(always)]
     fn layout(_: usize) -> Option<Layout> {

@@ -53,13 +53,15 @@ pub(crate) trait Records {
     /// Whether value words are tagged addresses of records. The tag is then part of the key.
     const PRESENT: bool;
     const NEEDS_DROP: bool;
+    /// How much of a value a batch prefetches.
+    const FIRST_BYTES: usize = 0;
 
     /// # Safety
     /// The caller owns the record, and nobody can reach it.
     unsafe fn free(&self, record: Word);
 
-    /// Fetches the lines that a reader of the record will want first. `record` may be stale.
-    fn prefetch(record: Word);
+    /// Fetches the record's header and the first `bytes` of its value. `record` may be stale.
+    fn prefetch(record: Word, bytes: usize);
 }
 
 /// The Inlined and HashSet modes.
@@ -71,7 +73,7 @@ impl Records for NoRecords {
 
     unsafe fn free(&self, _: Word) {}
 
-    fn prefetch(_: Word) {}
+    fn prefetch(_: Word, _: usize) {}
 }
 
 /// The three compile-time choices of a table, as one parameter.

@@ -43,12 +43,12 @@ impl Spot<'_> {
     /// Prefetches the key's record if the primary bucket has it, or `in_links` and a link has it.
     /// Otherwise prefetches what comes next. Returns whether there is no more to fetch.
     #[inline(always)]
-    pub(crate) fn prefetch_record<C: Mode>(&self, in_links: bool) -> bool {
+    pub(crate) fn prefetch_record<C: Mode>(&self, in_links: bool, bytes: usize) -> bool {
         let header = self.bin.header.load();
         for slot in self.bin.matches(self.key.word).and(header.live()) {
             let value = self.bin.slots[slot].value();
             if self.key.has_tag_of::<C>(value) {
-                <C::Records>::prefetch(value);
+                <C::Records>::prefetch(value, bytes);
                 return true;
             }
         }
@@ -60,7 +60,7 @@ impl Spot<'_> {
         } else if in_links {
             let slots = header.live().in_links().map(|slot| self.index.slot(self.bin, slot));
             let matching = slots.filter(|slot| slot.key() == self.key.word);
-            matching.for_each(|slot| <C::Records>::prefetch(slot.value()));
+            matching.for_each(|slot| <C::Records>::prefetch(slot.value(), bytes));
         } else {
             prefetch(self.index.first_link(self.bin));
         }
@@ -97,7 +97,7 @@ impl<'g> Pipeline<'g> {
         }
         for at in 0..if C::RECORDS { RECORD_AHEAD.min(len) } else { 0 } {
             // SAFETY: WINDOW.
-            unsafe { this.spot(at) }.prefetch_record::<C>(true);
+            unsafe { this.spot(at) }.prefetch_record::<C>(true, <C::Records>::FIRST_BYTES);
         }
         this
     }
@@ -148,7 +148,7 @@ impl<'g> Pipeline<'g> {
                 self.spot(at + Self::link_ahead::<C>()).prefetch_link::<C>();
             }
             if C::RECORDS && RECORD_AHEAD < remaining {
-                self.spot(at + RECORD_AHEAD).prefetch_record::<C>(true);
+                self.spot(at + RECORD_AHEAD).prefetch_record::<C>(true, <C::Records>::FIRST_BYTES);
             }
             self.next += 1;
             Some((at, spot))
