@@ -1,0 +1,313 @@
+//! Keys and their encoding.
+//!
+//! An integer is its little-endian bytes (`usize` and `isize` as 8), a `bool` one byte, an array
+//! its bytes, and a tuple its parts in order. A string or byte vector is its bytes, after a
+//! little-endian `u16` length unless nothing follows it.
+
+use self::sealed::Writer;
+use crate::error::Error;
+
+/// The most bytes that an encoded key may have.
+pub const MAX_KEY_BYTES: usize = u16::MAX as usize;
+
+const SHORT: usize = 8;
+
+/// The key type of a table or index: an integer, `bool`, `String`, `Vec<u8>`, `[u8; N]`, or a tuple
+/// of up to six keys.
+///
+/// Keys of up to 8 bytes in all, such as `u64` or `(u32, u8, u8)`, are the fastest. This trait is
+/// sealed.
+pub trait Key: AsKey<Self> + sealed::Key + Send + Sync + 'static {}
+
+impl<K: AsKey<K> + sealed::Key + Send + Sync + 'static> Key for K {}
+
+/// What can stand for a key of type `K`: `K` itself, `str` for `String`, `[u8]` for `Vec<u8>`, and
+/// tuples of such parts, like `(&str, u32)` for `(String, u32)`. This trait is sealed.
+pub trait AsKey<K>: sealed::Encode {}
+
+pub(crate) mod sealed {
+    /// Gathers a key in a register while it fits.
+    #[derive(Debug)]
+    pub struct Writer<'a> {
+        pub(super) word: u64,
+        pub(super) len: usize,
+        pub(super) spill: &'a mut Vec<u8>,
+    }
+
+    pub trait Encode {
+        /// `last` tells that nothing follows.
+        fn encode(&self, out: &mut Writer<'_>, last: bool);
+    }
+
+    pub trait Key: Sized {
+        fn decode(bytes: &mut &[u8], last: bool) -> Option<Self>;
+
+        /// The type's name, which does not depend on the compiler.
+        fn describe() -> String;
+    }
+}
+
+impl Writer<'_> {
+    #[inline(always)]
+    fn push(&mut self, bytes: &[u8]) {
+        if self.len + bytes.len() <= SHORT {
+            self.word |= word_of(bytes).unbounded_shl(8 * self.len as u32);
+        } else if self.len + bytes.len() <= MAX_KEY_BYTES {
+            if self.len <= SHORT {
+                self.spill.extend_from_slice(&self.word.to_le_bytes()[..self.len]);
+            }
+            self.spill.extend_from_slice(bytes);
+        }
+        self.len += bytes.len();
+    }
+}
+
+/// Up to 8 bytes as a little-endian word, read without a call to `memcpy`.
+#[inline(always)]
+pub(crate) fn word_of(bytes: &[u8]) -> u64 {
+    let part = |at: usize, bits: u32| u64::from(bits) << (8 * at);
+    match (bytes.first_chunk(), bytes.last_chunk()) {
+        (Some(&low), Some(&high)) => {
+            part(0, u32::from_le_bytes(low)) | part(bytes.len() - 4, u32::from_le_bytes(high))
+        }
+        _ => bytes.iter().enumerate().fold(0, |word, (at, &byte)| word | part(at, byte.into())),
+    }
+}
+
+/// An encoded key. A short one is held here; a long one is in the arena given when it was made.
+#[derive(Clone, Copy, Debug)]
+pub struct EncodedKey {
+    /// The key, or the offset of a long one.
+    word: [u8; SHORT],
+    len: u16,
+}
+
+impl EncodedKey {
+    /// A key that is already encoded.
+    pub fn of_bytes(bytes: &[u8], arena: &mut Vec<u8>) -> Result<Self, Error> {
+        encode_key::<Vec<u8>, _>(bytes, arena)
+    }
+
+    #[inline(always)]
+    fn is_short(&self) -> bool {
+        usize::from(self.len) <= SHORT
+    }
+
+    /// The key's bytes.
+    #[inline(always)]
+    pub fn bytes<'a>(&'a self, arena: &'a [u8]) -> &'a [u8] {
+        let len = usize::from(self.len);
+        if len <= SHORT {
+            &self.word[..len]
+        } else {
+            &arena[u64::from_le_bytes(self.word) as usize..][..len]
+        }
+    }
+
+    /// Whether two keys of one arena are equal.
+    #[inline(always)]
+    pub fn same(&self, other: &Self, arena: &[u8]) -> bool {
+        self.len == other.len
+            && (self.word == other.word
+                || !self.is_short() && self.bytes(arena) == other.bytes(arena))
+    }
+
+    /// Hashes the key together with `salt`.
+    #[inline(always)]
+    pub fn hash(&self, arena: &[u8], seed: u64, salt: u16) -> u64 {
+        let mix = |a: u64, b: u64| {
+            let product = u128::from(a) * u128::from(b);
+            (product >> 64) as u64 ^ product as u64
+        };
+        let word = match self.is_short() {
+            true => u64::from_le_bytes(self.word),
+            false => wyhash::wyhash(self.bytes(arena), seed),
+        };
+        let shape = u64::from(salt) << 16 | u64::from(self.len);
+        mix(mix(word ^ seed, shape ^ 0x9e37_79b9_7f4a_7c15), 0xe703_7ed1_a0b4_28db)
+    }
+
+    /// Gives the arena's bytes back, if this is the last key that was made in it.
+    #[inline(always)]
+    pub fn forget(self, arena: &mut Vec<u8>) {
+        let start = u64::from_le_bytes(self.word) as usize;
+        if !self.is_short() && start + usize::from(self.len) == arena.len() {
+            arena.truncate(start);
+        }
+    }
+}
+
+/// Encodes a key, at the end of `arena` if it is long.
+#[inline(always)]
+pub fn encode_key<K, Q: AsKey<K> + ?Sized>(
+    key: &Q,
+    arena: &mut Vec<u8>,
+) -> Result<EncodedKey, Error> {
+    let start = arena.len();
+    let mut out = Writer { word: 0, len: 0, spill: arena };
+    key.encode(&mut out, true);
+    let Writer { word, len, .. } = out;
+    if len > MAX_KEY_BYTES {
+        arena.truncate(start);
+        return Err(Error::KeyTooLarge(len));
+    }
+    let word = if len <= SHORT { word } else { start as u64 };
+    Ok(EncodedKey { word: word.to_le_bytes(), len: len as u16 })
+}
+
+/// The inverse of `encode_key`.
+#[inline]
+pub fn decode_key<K: Key>(mut bytes: &[u8]) -> Result<K, Error> {
+    K::decode(&mut bytes, true)
+        .filter(|_| bytes.is_empty())
+        .ok_or_else(|| Error::Encoding(format!("a stored key is not a {}", K::describe())))
+}
+
+#[inline(always)]
+fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
+    let (&first, rest) = bytes.split_first_chunk()?;
+    *bytes = rest;
+    Some(first)
+}
+
+macro_rules! fixed_keys {
+    ($($type:ty as $stored:ty),*) => {$(
+        impl AsKey<$type> for $type {}
+
+        impl sealed::Encode for $type {
+            #[inline(always)]
+            fn encode(&self, out: &mut Writer<'_>, _: bool) {
+                out.push(&(*self as $stored).to_le_bytes());
+            }
+        }
+
+        impl sealed::Key for $type {
+            #[inline]
+            fn decode(bytes: &mut &[u8], _: bool) -> Option<Self> {
+                let stored = <$stored>::from_le_bytes(take(bytes)?);
+                Self::try_from(stored).ok()
+            }
+
+            fn describe() -> String {
+                stringify!($stored).into()
+            }
+        }
+    )*};
+}
+
+fixed_keys!(u8 as u8, u16 as u16, u32 as u32, u64 as u64, u128 as u128, usize as u64);
+fixed_keys!(i8 as i8, i16 as i16, i32 as i32, i64 as i64, i128 as i128, isize as i64);
+
+impl AsKey<bool> for bool {}
+
+impl sealed::Encode for bool {
+    #[inline(always)]
+    fn encode(&self, out: &mut Writer<'_>, _: bool) {
+        out.push(&[u8::from(*self)]);
+    }
+}
+
+impl sealed::Key for bool {
+    fn decode(bytes: &mut &[u8], _: bool) -> Option<Self> {
+        take(bytes).filter(|[byte]| *byte <= 1).map(|[byte]| byte == 1)
+    }
+
+    fn describe() -> String {
+        "bool".into()
+    }
+}
+
+impl<const N: usize> AsKey<[u8; N]> for [u8; N] {}
+
+impl<const N: usize> sealed::Encode for [u8; N] {
+    #[inline(always)]
+    fn encode(&self, out: &mut Writer<'_>, _: bool) {
+        out.push(self);
+    }
+}
+
+impl<const N: usize> sealed::Key for [u8; N] {
+    fn decode(bytes: &mut &[u8], _: bool) -> Option<Self> {
+        take(bytes)
+    }
+
+    fn describe() -> String {
+        format!("[u8; {N}]")
+    }
+}
+
+macro_rules! variable_keys {
+    ($($key:ty: $($form:ty),*;)*) => {$($(
+        impl AsKey<$key> for $form {}
+
+        impl sealed::Encode for $form {
+            #[inline]
+            fn encode(&self, out: &mut Writer<'_>, last: bool) {
+                let bytes: &[u8] = self.as_ref();
+                if !last {
+                    // A length that does not fit makes the whole key too large.
+                    out.push(&(bytes.len() as u16).to_le_bytes());
+                }
+                out.push(bytes);
+            }
+        }
+    )*)*};
+}
+
+variable_keys! {
+    String: String, &String, str, &str;
+    Vec<u8>: Vec<u8>, &Vec<u8>, [u8], &[u8];
+}
+
+impl sealed::Key for Vec<u8> {
+    fn decode(bytes: &mut &[u8], last: bool) -> Option<Self> {
+        let len = if last { bytes.len() } else { u16::from_le_bytes(take(bytes)?).into() };
+        bytes.split_off(..len).map(<[u8]>::to_vec)
+    }
+
+    fn describe() -> String {
+        "Vec<u8>".into()
+    }
+}
+
+impl sealed::Key for String {
+    fn decode(bytes: &mut &[u8], last: bool) -> Option<Self> {
+        Self::from_utf8(sealed::Key::decode(bytes, last)?).ok()
+    }
+
+    fn describe() -> String {
+        "String".into()
+    }
+}
+
+macro_rules! tuple_keys {
+    ($([$($part:ident $key:ident $at:tt),*] $end:tt)*) => {$(
+        impl<$($key, $part: AsKey<$key>),*> AsKey<($($key,)*)> for ($($part,)*) {}
+
+        impl<$($part: sealed::Encode),*> sealed::Encode for ($($part,)*) {
+            #[inline(always)]
+            fn encode(&self, out: &mut Writer<'_>, last: bool) {
+                $(self.$at.encode(out, last && $at == $end);)*
+            }
+        }
+
+        impl<$($key: sealed::Key),*> sealed::Key for ($($key,)*) {
+            #[inline]
+            fn decode(bytes: &mut &[u8], last: bool) -> Option<Self> {
+                Some(($($key::decode(bytes, last && $at == $end)?,)*))
+            }
+
+            fn describe() -> String {
+                format!("({})", [$($key::describe()),*].join(", "))
+            }
+        }
+    )*};
+}
+
+tuple_keys! {
+    [A KA 0, B KB 1] 1
+    [A KA 0, B KB 1, C KC 2] 2
+    [A KA 0, B KB 1, C KC 2, D KD 3] 3
+    [A KA 0, B KB 1, C KC 2, D KD 3, E KE 4] 4
+    [A KA 0, B KB 1, C KC 2, D KD 3, E KE 4, F KF 5] 5
+}

@@ -1,0 +1,169 @@
+//! The one index that holds every table, and what is kept for each of its namespaces.
+
+use std::sync::atomic::AtomicU64 as PlainU64;
+
+use dlht::allocator::Lookup;
+use dlht::{AllocatorMap, BuildError, InsertError, Namespace, NoRoom, Stats};
+
+use crate::sync::{Acquire, AtomicU32, AtomicU64, Relaxed, Release, Waiter};
+use crate::versioned::{VersionedRow, record};
+
+pub(crate) type Map = AllocatorMap<[AtomicU64]>;
+
+pub(crate) const SPACES: usize = if cfg!(dlht_loom) { 4 } else { Namespace::COUNT };
+/// The most of a row that a hint prefetches.
+const PREFETCH_BYTES: u32 = 248;
+/// A purge takes one guard for about this many keys of the index, so memory comes back as it goes.
+const PURGE_STEP: usize = 1 << 16;
+
+/// A namespace, and which of its successive tables or indexes is meant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SpaceId(u64);
+
+impl SpaceId {
+    /// An id that nothing in this process has had, in any database.
+    pub(crate) fn fresh(namespace: usize) -> Self {
+        static NEXT: PlainU64 = PlainU64::new(1);
+        Self(NEXT.fetch_add(1, Relaxed) * Namespace::COUNT as u64 + namespace as u64)
+    }
+
+    #[inline(always)]
+    pub fn namespace(self) -> Namespace {
+        Namespace::new((self.0 % Namespace::COUNT as u64) as u16).unwrap_or_default()
+    }
+}
+
+/// The shared state of one namespace. Commits only read it, except while the table is watched.
+#[derive(Debug, Default)]
+pub struct Space {
+    /// The `SpaceId` of its table or index, or 0.
+    owner: AtomicU64,
+    /// The clock when the owner's contents came into being.
+    pub born: AtomicU64,
+    /// Commits that wrote any row, and that added or removed a key, while it was watched.
+    pub row_changes: AtomicU64,
+    pub key_changes: AtomicU64,
+    /// Transactions that have scanned the table, or are changing its definition.
+    pub watchers: AtomicU32,
+    /// Changes when the table gains or loses a secondary index.
+    pub index_version: AtomicU32,
+    /// The size of its largest row, up to `PREFETCH_BYTES`. A hint.
+    row_bytes: std::sync::atomic::AtomicU32,
+}
+
+#[derive(Debug)]
+pub struct Store {
+    pub(crate) map: Map,
+    spaces: Box<[Space; SPACES]>,
+}
+
+impl Store {
+    pub fn new(capacity: usize, memory_cap: Option<usize>) -> Result<Self, NoRoom> {
+        let mut builder = Map::builder().capacity(capacity);
+        if let Some(bytes) = memory_cap {
+            builder = builder.memory_cap(bytes);
+        }
+        let map = builder.build().map_err(|error| match error {
+            BuildError::NoRoom(reason) => reason,
+            _ => unreachable!("the other options are the defaults"),
+        })?;
+        let spaces: Box<[Space]> = (0..SPACES).map(|_| Space::default()).collect();
+        Ok(Self { map, spaces: spaces.try_into().expect("the length is right") })
+    }
+
+    #[inline(always)]
+    pub fn space(&self, id: SpaceId) -> &Space {
+        &self.spaces[usize::from(id.namespace().id()) % SPACES]
+    }
+
+    /// Whether `id` is a table or index of this store that has not been dropped. If it is so after
+    /// a look-up, the look-up saw that table.
+    #[inline(always)]
+    pub fn is_live(&self, id: SpaceId) -> bool {
+        // Acquire pairs with `set_live`.
+        self.space(id).owner.load(Acquire) == id.0
+    }
+
+    pub fn set_live(&self, id: SpaceId, live: bool) {
+        self.space(id).row_bytes.store(0, Relaxed);
+        self.space(id).owner.store(if live { id.0 } else { 0 }, Release);
+    }
+
+    #[inline(always)]
+    pub(crate) fn note_row(&self, id: SpaceId, len: usize) {
+        let (known, len) = (&self.space(id).row_bytes, len.min(PREFETCH_BYTES as usize) as u32);
+        if known.load(Relaxed) < len {
+            known.store(len, Relaxed);
+        }
+    }
+
+    /// How much of a record of this table is worth prefetching.
+    #[inline(always)]
+    pub fn prefetch_bytes(&self, id: SpaceId) -> usize {
+        8 + self.space(id).row_bytes.load(Relaxed) as usize
+    }
+
+    /// Adds a row to a space that no transaction can use yet. False if the key exists.
+    pub fn fill(&self, id: SpaceId, key: &[u8], bytes: &[u8], stamp: u64) -> Result<bool, NoRoom> {
+        self.note_row(id, bytes.len());
+        let mut waiter = Waiter::default();
+        loop {
+            match self.map.pin().insert(id.namespace(), key, record(bytes, stamp)) {
+                Ok(_) => return Ok(true),
+                Err(InsertError::NoRoom(reason)) => return Err(reason),
+                // A commit to the namespace's previous table, about to find that it was dropped.
+                Err(InsertError::Shadowed) => waiter.wait(),
+                Err(_) => return Ok(false),
+            }
+        }
+    }
+
+    /// Removes every row of spaces that are no longer live, waiting for commits that were already
+    /// under way, and gives the memory back.
+    pub fn purge(&self, ids: &[SpaceId]) {
+        let before = self.map.len();
+        let parts = before / PURGE_STEP + 1;
+        for part in 0..parts {
+            let guard = self.map.pin();
+            let doomed = |namespace| ids.iter().any(|id| id.namespace() == namespace);
+            for entry in
+                guard.iter_part(part, parts).with_shadows().filter(|e| doomed(e.namespace()))
+            {
+                let mut waiter = Waiter::default();
+                loop {
+                    match guard.lookup(entry.namespace(), entry.key()) {
+                        Lookup::Absent(_) => break,
+                        Lookup::Found(words) => {
+                            let (row, version) =
+                                (VersionedRow(words), VersionedRow(words).version());
+                            if version.is_settled() && row.try_lock(version) {
+                                guard.remove(entry.namespace(), entry.key());
+                                row.kill();
+                                break;
+                            }
+                        }
+                        Lookup::Shadowed => {}
+                    }
+                    waiter.wait();
+                }
+            }
+        }
+        self.map.reclaim();
+        if self.map.len() < before / 2 {
+            self.map.shrink_to_fit();
+        }
+    }
+
+    pub fn reserve(&self, additional: usize) -> Result<(), NoRoom> {
+        self.map.reserve(additional)
+    }
+
+    pub fn shrink_to_fit(&self) {
+        self.map.reclaim();
+        self.map.shrink_to_fit();
+    }
+
+    pub fn stats(&self) -> Stats {
+        self.map.stats()
+    }
+}

@@ -1,0 +1,111 @@
+//! The one door to the atomics, locks and waiting of the transaction protocol, so that
+//! `--cfg dlht_loom` can swap in loom's and `--cfg dlht_chaos` can add yields.
+
+use std::time::Duration;
+
+#[cfg(dlht_loom)]
+pub use loom::sync::atomic::{AtomicU32, AtomicU64, fence};
+#[cfg(not(dlht_loom))]
+pub use parking_lot::{Condvar, Mutex, MutexGuard};
+pub use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
+#[cfg(not(dlht_loom))]
+pub use std::sync::atomic::{AtomicU32, AtomicU64, fence};
+
+#[cfg(dlht_loom)]
+pub use self::checked::{Condvar, Mutex, MutexGuard};
+
+/// Loom's locks with `parking_lot`'s interface. Nothing times out.
+#[cfg(dlht_loom)]
+mod checked {
+    use std::ops::{Deref, DerefMut};
+
+    #[derive(Debug, Default)]
+    pub struct Mutex<T>(loom::sync::Mutex<T>);
+
+    #[derive(Debug)]
+    pub struct MutexGuard<'a, T>(Option<loom::sync::MutexGuard<'a, T>>);
+
+    #[derive(Debug, Default)]
+    pub struct Condvar(loom::sync::Condvar);
+
+    impl<T> Mutex<T> {
+        pub fn lock(&self) -> MutexGuard<'_, T> {
+            MutexGuard(self.0.lock().ok())
+        }
+    }
+
+    impl<T> Deref for MutexGuard<'_, T> {
+        type Target = T;
+
+        fn deref(&self) -> &T {
+            self.0.as_ref().expect("not poisoned")
+        }
+    }
+
+    impl<T> DerefMut for MutexGuard<'_, T> {
+        fn deref_mut(&mut self) -> &mut T {
+            self.0.as_mut().expect("not poisoned")
+        }
+    }
+
+    impl Condvar {
+        pub fn wait_for<T>(&self, guard: &mut MutexGuard<'_, T>, _: std::time::Duration) {
+            guard.0 = guard.0.take().and_then(|inner| self.0.wait(inner).ok());
+        }
+
+        pub fn notify_one(&self) {
+            self.0.notify_one();
+        }
+    }
+}
+
+/// Picks the shipped value of a constant, or a small one that lets a checker reach its limit.
+pub const fn shrunk(shipped: usize, checked: usize) -> usize {
+    if cfg!(any(dlht_loom, dlht_chaos)) { checked } else { shipped }
+}
+
+/// Marks a point at which a context switch is worth testing. Shipped builds compile it away.
+#[inline(always)]
+pub fn interleave() {
+    #[cfg(dlht_chaos)]
+    {
+        use std::hash::{BuildHasher, RandomState};
+        if RandomState::new().hash_one(()) % 8 == 0 {
+            std::thread::yield_now();
+        }
+    }
+}
+
+/// Waits for another thread: spins, then yields, then sleeps.
+#[derive(Debug, Default)]
+pub struct Waiter {
+    backoff: crossbeam_utils::Backoff,
+    rounds: u32,
+}
+
+impl Waiter {
+    const BRIEF_ROUNDS: u32 = if cfg!(dlht_loom) { 1 } else { 12 };
+
+    /// Waits a moment, unless it has spun and yielded enough already: then returns `false`.
+    #[cold]
+    pub fn wait_briefly(&mut self) -> bool {
+        let brief = self.rounds < Self::BRIEF_ROUNDS;
+        if brief {
+            self.wait();
+        }
+        brief
+    }
+
+    /// Waits a moment.
+    #[cold]
+    pub fn wait(&mut self) {
+        #[cfg(dlht_loom)]
+        loom::thread::yield_now();
+        self.rounds = self.rounds.saturating_add(1);
+        if self.rounds <= 4 * Self::BRIEF_ROUNDS || cfg!(dlht_loom) {
+            self.backoff.snooze();
+        } else {
+            std::thread::sleep(Duration::from_micros(self.rounds.min(1000).into()));
+        }
+    }
+}

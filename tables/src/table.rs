@@ -1,0 +1,86 @@
+//! The handle of a table.
+
+use std::any::{TypeId, type_name};
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use crate::error::Error;
+use crate::secondary::IndexList;
+use crate::store::SpaceId;
+
+/// A table with keys of type `K` and rows of type `R`.
+///
+/// The handle is cheap to clone and can be kept anywhere. It does not keep the database open, and
+/// works only with the database that gave it.
+pub struct Table<K, R> {
+    info: Arc<TableInfo>,
+    types: PhantomData<fn() -> (K, R)>,
+}
+
+/// A Rust type that a table or index was opened with.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Types {
+    id: TypeId,
+    name: &'static str,
+}
+
+impl Types {
+    pub(crate) fn of<T: 'static>() -> Self {
+        Self { id: TypeId::of::<T>(), name: type_name::<T>() }
+    }
+
+    pub(crate) fn check<T: 'static>(self, name: &str) -> Result<(), Error> {
+        if self.id == TypeId::of::<T>() {
+            return Ok(());
+        }
+        Err(Error::TypeMismatch {
+            name: name.into(),
+            has: self.name.into(),
+            asked: type_name::<T>().into(),
+        })
+    }
+}
+
+/// A table, whatever its types.
+#[derive(Debug)]
+pub struct TableInfo {
+    /// Its name.
+    pub name: String,
+    /// Where its rows are.
+    pub space: SpaceId,
+    /// Tells the databases of one process apart.
+    pub database: u64,
+    /// Its secondary indexes.
+    pub indexes: IndexList,
+    pub(crate) types: Types,
+}
+
+impl<K, R> Table<K, R> {
+    pub(crate) fn new(info: Arc<TableInfo>) -> Self {
+        Self { info, types: PhantomData }
+    }
+
+    /// The table's name.
+    pub fn name(&self) -> &str {
+        &self.info.name
+    }
+}
+
+/// What is behind a handle.
+#[inline(always)]
+pub fn table_info<K, R>(table: &Table<K, R>) -> &TableInfo {
+    &table.info
+}
+
+impl<K, R> Clone for Table<K, R> {
+    fn clone(&self) -> Self {
+        Self::new(self.info.clone())
+    }
+}
+
+impl<K, R> fmt::Debug for Table<K, R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Table").field(&self.name()).finish()
+    }
+}

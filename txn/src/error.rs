@@ -1,0 +1,150 @@
+//! What can go wrong.
+
+use std::fmt;
+
+use dlht::NoRoom;
+use dlht_tables::engine::{self, MAX_NAME_BYTES, MAX_TABLES};
+use dlht_tables::{MAX_KEY_BYTES, MAX_ROW_BYTES};
+
+use crate::lock::LockError;
+
+/// `Result` with this crate's [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// An error of the database.
+///
+/// After a [`Conflict`](Self::Conflict) the transaction is over. Any other error of a read or a
+/// write leaves the transaction as it was, and usable.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// Another transaction got in the way. Running this one again can succeed.
+    #[error("transaction conflict: {0}")]
+    Conflict(Conflict),
+    /// An insert found its key present.
+    #[error("the key exists")]
+    KeyExists,
+    /// Two rows would have the same key in a unique index.
+    #[error("two rows would have the same key in the unique index `{index}`")]
+    #[non_exhaustive]
+    UniqueViolation {
+        /// The index's name.
+        index: String,
+    },
+    /// A lock did not come free in time. See [`Builder::lock_timeout`](crate::Builder::lock_timeout).
+    #[error(
+        "timed out waiting for a lock; does an open or prepared transaction, perhaps of this thread, hold it?"
+    )]
+    LockTimeout,
+    /// A table or index was opened with other types than it has.
+    #[error("`{name}` has the types {has}, not {asked}")]
+    #[non_exhaustive]
+    TypeMismatch {
+        /// The table or index.
+        name: Box<str>,
+        /// The types that it has.
+        has: Box<str>,
+        /// The types that were asked for.
+        asked: Box<str>,
+    },
+    /// The table or index has been dropped.
+    #[error("the table or index has been dropped")]
+    Dropped,
+    /// The table or index belongs to another database.
+    #[error("the table or index belongs to another database")]
+    WrongDatabase,
+    /// The savepoint is of another transaction or attempt, or was rolled back over.
+    #[error("the savepoint is not of this transaction, or was rolled back over")]
+    InvalidSavepoint,
+    /// A name is empty or longer than 255 bytes.
+    #[error("a name must have from 1 to {MAX_NAME_BYTES} bytes")]
+    InvalidName,
+    /// The database has 4,096 tables and indexes already.
+    #[error("a database has at most {MAX_TABLES} tables and indexes")]
+    TooManyTables,
+    /// A key encodes to this many bytes, which is more than [`MAX_KEY_BYTES`].
+    #[error("the key has {0} bytes; the limit is {MAX_KEY_BYTES}")]
+    KeyTooLarge(usize),
+    /// A row encodes to more than [`MAX_ROW_BYTES`].
+    #[error("the row has more than the limit of {MAX_ROW_BYTES} bytes")]
+    RowTooLarge,
+    /// A row or key could not be encoded or decoded.
+    #[error("{0}")]
+    Encoding(String),
+    /// Memory ran out, or the [cap](crate::Builder::memory_cap) was reached.
+    #[error(transparent)]
+    NoRoom(#[from] NoRoom),
+}
+
+impl Error {
+    /// Whether running the transaction again can help. [`transact`](crate::Database::transact)
+    /// does so by itself.
+    pub fn is_conflict(&self) -> bool {
+        matches!(self, Self::Conflict(_))
+    }
+}
+
+/// The cause of an [`Error::Conflict`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Conflict {
+    /// A row that the transaction read has changed or is being changed.
+    RowChanged,
+    /// A key that it found absent has been inserted, or a table that it scanned has changed.
+    Phantom,
+    /// Another transaction holds a lock on a row or table that it needs.
+    Locked,
+    /// It was the youngest of transactions that waited for each other's locks.
+    Deadlock,
+    /// A table that it wrote has gained or lost an index.
+    IndexChanged,
+}
+
+impl Conflict {
+    pub(crate) const COUNT: usize = Self::IndexChanged as usize + 1;
+}
+
+impl fmt::Display for Conflict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::RowChanged => "a row that was read has changed",
+            Self::Phantom => "a key that was absent, or a table that was scanned, has changed",
+            Self::Locked => "another transaction holds a lock",
+            Self::Deadlock => "aborted to end a deadlock",
+            Self::IndexChanged => "a table's indexes have changed",
+        })
+    }
+}
+
+impl Error {
+    #[cold]
+    pub(crate) fn of_tables(error: engine::Error) -> Self {
+        match error {
+            engine::Error::KeyTooLarge(bytes) => Self::KeyTooLarge(bytes),
+            engine::Error::RowTooLarge => Self::RowTooLarge,
+            engine::Error::Encoding(message) => Self::Encoding(message),
+            engine::Error::InvalidName => Self::InvalidName,
+            engine::Error::TooManyTables => Self::TooManyTables,
+            engine::Error::TypeMismatch { name, has, asked } => {
+                Self::TypeMismatch { name: name.into(), has: has.into(), asked: asked.into() }
+            }
+        }
+    }
+
+    #[cold]
+    pub(crate) fn of_lock(error: LockError) -> Self {
+        match error {
+            LockError::WouldBlock => Self::Conflict(Conflict::Locked),
+            LockError::Deadlock => Self::Conflict(Conflict::Deadlock),
+            LockError::Timeout => Self::LockTimeout,
+            LockError::NoRoom(reason) => Self::NoRoom(reason),
+        }
+    }
+}
+
+#[doc(hidden)]
+impl From<engine::Error> for Error {
+    fn from(error: engine::Error) -> Self {
+        Self::of_tables(error)
+    }
+}

@@ -1,0 +1,61 @@
+//! An embedded database with typed tables and strictly serializable transactions, on the
+//! [`dlht`] hashtable.
+//!
+//! ```
+//! use dlht_txn::{Database, Error, Table};
+//!
+//! let db = Database::new();
+//! let cash: Table<u64, i64> = db.table("cash")?;
+//!
+//! // Runs again by itself after a conflict.
+//! db.transact(|tx| {
+//!     let have = tx.get(&cash, &1)?.unwrap_or(0);
+//!     tx.upsert(&cash, &1, &(have + 5))?;
+//!     Ok::<_, Error>(())
+//! })?;
+//!
+//! // By hand, in two phases. Dropping the transaction aborts it.
+//! let mut tx = db.begin();
+//! tx.insert(&cash, &2, &7)?;
+//! tx.remove(&cash, &1)?;
+//! let prepared = tx.prepare()?;
+//! prepared.commit()?;
+//! # Ok::<_, Error>(())
+//! ```
+//!
+//! Start at [`Database`] and [`Transaction`]. A [`Key`] is an integer, a string, bytes or a tuple of
+//! them; a [`Row`] is any type that derives serde's traits. All tables are in one hash index, so
+//! there are no ordered or range scans.
+//!
+//! # Features
+//!
+//! - `mimalloc` (default): rows are allocated by mimalloc. The crate never sets the global allocator.
+
+#![forbid(unsafe_code)]
+
+mod builder;
+mod context;
+mod database;
+mod engine;
+mod error;
+mod keyed;
+mod load;
+pub mod lock;
+mod pool;
+mod prefetch;
+mod prepared;
+mod schema;
+mod stats;
+mod transaction;
+
+pub use dlht::{NoRoom, Stats as IndexStats};
+pub use dlht_tables::{AsKey, Key, MAX_KEY_BYTES, MAX_ROW_BYTES, Row, Table, UniqueIndex};
+
+pub use crate::builder::{Builder, Protocol};
+pub use crate::context::Savepoint;
+pub use crate::database::Database;
+pub use crate::error::{Conflict, Error, Result};
+pub use crate::prefetch::Hints;
+pub use crate::prepared::Prepared;
+pub use crate::stats::Stats;
+pub use crate::transaction::{RowRef, Transaction};

@@ -1,0 +1,125 @@
+//! Locks as keys of a set: each name has a seat for its writer and a few for readers.
+//!
+//! To take a lock, insert a seat and then look for the seats that conflict with it. The set hashes
+//! by modulo and the seat is in a key's top bits, so all seats of a name are in one bin: one cache
+//! line, whose header orders every step on the name. Of two rivals, at least one sees the other.
+
+use dlht::{HashSet, InsertError, Modulo, NoRoom};
+use dlht_tables::engine::sync::{interleave, shrunk};
+
+use super::Mode;
+
+const SEAT_SHIFT: u32 = 61;
+
+/// A lock's name: 61 well-mixed bits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Name(u64);
+
+impl Name {
+    #[inline(always)]
+    pub(crate) fn new(hash: u64) -> Self {
+        Self(hash & ((1 << SEAT_SHIFT) - 1))
+    }
+
+    #[inline(always)]
+    pub(crate) fn bits(self) -> u64 {
+        self.0
+    }
+
+    #[inline(always)]
+    fn key(self, seat: Seat) -> u64 {
+        self.0 | (seat as u64) << SEAT_SHIFT
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Seat {
+    Writer,
+    FirstReader,
+    SecondReader,
+    /// Stands for all further readers, which the queue counts.
+    Crowd,
+    /// Not a lock: tells that the queue has waiters for the name.
+    Waiters,
+}
+
+const READERS: [Seat; 3] = [Seat::FirstReader, Seat::SecondReader, Seat::Crowd];
+
+/// The outcome of one attempt to sit down.
+pub(super) enum Attempt {
+    Seated(Seat),
+    /// A conflicting seat is taken. The caller must leave the seat that it took meanwhile, if any.
+    Blocked(Option<Seat>),
+    /// Both readers' seats are taken.
+    Crowded,
+}
+
+#[derive(Debug)]
+pub(super) struct Seats(HashSet<u64, Modulo>);
+
+impl Seats {
+    pub(super) fn new(busy: bool) -> Self {
+        let capacity = if busy { shrunk(100_000, 0) } else { shrunk(1500, 0) };
+        Self(HashSet::builder().hasher(Modulo).capacity(capacity).build().expect("out of memory"))
+    }
+
+    /// `own` is the reader's seat of a locker that upgrades, unless others share that seat.
+    #[inline(always)]
+    pub(super) fn attempt(
+        &self,
+        name: Name,
+        mode: Mode,
+        own: Option<Seat>,
+    ) -> Result<Attempt, NoRoom> {
+        let set = self.0.pin();
+        let take = |seat| took(set.insert(name.key(seat))).inspect(|_| interleave());
+        let taken = |seat| set.contains(&name.key(seat));
+        let (seat, blocked) = match mode {
+            Mode::Exclusive if !take(Seat::Writer)? => return Ok(Attempt::Blocked(None)),
+            Mode::Exclusive => {
+                (Seat::Writer, READERS.into_iter().any(|seat| Some(seat) != own && taken(seat)))
+            }
+            Mode::Shared if take(Seat::FirstReader)? => (Seat::FirstReader, taken(Seat::Writer)),
+            Mode::Shared if take(Seat::SecondReader)? => (Seat::SecondReader, taken(Seat::Writer)),
+            Mode::Shared => return Ok(Attempt::Crowded),
+        };
+        Ok(if blocked { Attempt::Blocked(Some(seat)) } else { Attempt::Seated(seat) })
+    }
+
+    /// Takes a seat that the queue's lock guards, unless it is taken already.
+    pub(super) fn mark(&self, name: Name, seat: Seat) -> Result<(), NoRoom> {
+        took(self.0.insert(name.key(seat))).map(drop)
+    }
+
+    /// Leaves a seat, and tells whether anybody waits for the name.
+    #[inline(always)]
+    pub(super) fn leave(&self, name: Name, seat: Seat) -> bool {
+        let set = self.0.pin();
+        set.remove(&name.key(seat));
+        set.contains(&name.key(Seat::Waiters))
+    }
+
+    #[inline(always)]
+    pub(super) fn has(&self, name: Name, seat: Seat) -> bool {
+        self.0.contains(&name.key(seat))
+    }
+
+    /// Readers first: an upgrade takes the writer's seat before it leaves its own.
+    pub(super) fn is_taken(&self, name: Name) -> bool {
+        let set = self.0.pin();
+        READERS.into_iter().chain([Seat::Writer]).any(|seat| set.contains(&name.key(seat)))
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch(&self, name: Name) {
+        self.0.prefetch(&name.0);
+    }
+}
+
+#[inline(always)]
+fn took(inserted: Result<(), InsertError>) -> Result<bool, NoRoom> {
+    match inserted {
+        Err(InsertError::NoRoom(reason)) => Err(reason),
+        _ => Ok(inserted.is_ok()),
+    }
+}

@@ -1,0 +1,210 @@
+//! Creating and dropping tables and indexes.
+//!
+//! A change to a table that exists runs as a locking transaction that holds the table's definition
+//! lock, which prepared transactions hold shared, and its table lock, which stops committers.
+
+use std::sync::Arc;
+
+use dlht_tables::engine::sync::{AcqRel, Release};
+use dlht_tables::engine::{
+    IndexInfo, SpaceId, TableInfo, decode_row, index_handle, index_info, table_info,
+};
+use dlht_tables::{Key, Row, Table, UniqueIndex};
+
+use crate::context::Context;
+use crate::lock::Mode;
+use crate::{Database, Error, Protocol, Result};
+
+impl Database {
+    /// Opens the table of this name, or creates it.
+    ///
+    /// # Errors
+    /// If it exists with other types, the name is invalid, or there are too many tables.
+    pub fn table<K: Key, R: Row>(&self, name: &str) -> Result<Table<K, R>> {
+        let mut catalog = self.engine.catalog.lock();
+        match catalog.open(name)? {
+            Some(table) => Ok(table),
+            None => Ok(catalog.create(&self.engine.store, name)?),
+        }
+    }
+
+    /// The names of the tables, in order.
+    pub fn table_names(&self) -> Vec<String> {
+        self.engine.catalog.lock().names()
+    }
+
+    /// Drops the table with its rows and indexes, and tells whether it existed. Its handles give
+    /// [`Error::Dropped`] from then on. It walks the index of the whole database.
+    ///
+    /// # Errors
+    /// [`Error::LockTimeout`], if a prepared transaction or a locking scan goes on using the table.
+    pub fn drop_table(&self, name: &str) -> Result<bool> {
+        let Some(table) = self.engine.catalog.lock().find(name) else { return Ok(false) };
+        let dropped = self.redefine(&table, |_| {
+            let spaces: Vec<_> = spaces_of(&table).collect();
+            let mut catalog = self.engine.catalog.lock();
+            catalog.remove(name);
+            spaces.iter().for_each(|&space| self.engine.store.set_live(space, false));
+            Ok(spaces)
+        });
+        match dropped {
+            Err(Error::Dropped) => Ok(false),
+            spaces => spaces.map(|spaces| self.free(&spaces)).map(|()| true),
+        }
+    }
+
+    /// Opens the table's unique index of this name, or creates it from the rows there are. Writers
+    /// of the table wait while it is built.
+    ///
+    /// `key_of` must give the same key for the same row every time. If the index exists, it keeps
+    /// the function that it has.
+    ///
+    /// ```
+    /// use dlht_txn::{Database, Error, Table};
+    ///
+    /// let db = Database::new();
+    /// let users: Table<u32, (String, u8)> = db.table("users")?;
+    /// let by_email = db.unique_index(&users, "email", |(email, _age)| email.clone())?;
+    ///
+    /// db.insert(&users, &1, &("ada@example.org".into(), 36))?;
+    /// let twin = db.insert(&users, &2, &("ada@example.org".into(), 20));
+    /// assert!(matches!(twin, Err(Error::UniqueViolation { .. })));
+    /// assert_eq!(db.transact(|tx| tx.key_by(&by_email, "ada@example.org"))?, Some(1));
+    /// # Ok::<_, Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Error::UniqueViolation`] if two rows have the same key; no index is made. Otherwise as for
+    /// [`table`](Self::table) and [`drop_table`](Self::drop_table).
+    pub fn unique_index<S: Key, K: Key, R: Row>(
+        &self,
+        table: &Table<K, R>,
+        name: &str,
+        key_of: impl Fn(&R) -> S + Send + Sync + 'static,
+    ) -> Result<UniqueIndex<S, K, R>> {
+        self.partial_unique_index(table, name, move |row| Some(key_of(row)))
+    }
+
+    /// As [`unique_index`](Self::unique_index), leaving out the rows for which `key_of` gives `None`.
+    pub fn partial_unique_index<S: Key, K: Key, R: Row>(
+        &self,
+        table: &Table<K, R>,
+        name: &str,
+        key_of: impl Fn(&R) -> Option<S> + Send + Sync + 'static,
+    ) -> Result<UniqueIndex<S, K, R>> {
+        let info = table_info(table);
+        self.engine.check_live(info, info.space)?;
+        let existing = || info.indexes.iter().find(|index| index.name == name).cloned();
+        let key_of = Arc::new(key_of);
+        let index = match existing() {
+            Some(index) => index,
+            None => self.redefine(info, |context| {
+                if let Some(index) = existing() {
+                    return Ok(index);
+                }
+                let space = self.engine.catalog.lock().allocate(&self.engine.store, name)?;
+                let mut unfinished = Unfinished { database: self, space: Some(space) };
+                let key_of = key_of.clone();
+                let index = IndexInfo::new(name, space, move |row| key_of(row));
+                self.fill_index::<R>(context, info, &index)?;
+                unfinished.space = None;
+                info.indexes.push(index.clone());
+                self.indexes_changed(info);
+                Ok(index)
+            })?,
+        };
+        Ok(index_handle(table, index)?)
+    }
+
+    /// Drops the index. Its handles give [`Error::Dropped`] from then on.
+    ///
+    /// # Errors
+    /// As for [`drop_table`](Self::drop_table), or if it has been dropped already.
+    pub fn drop_index<S, K, R>(&self, index: &UniqueIndex<S, K, R>) -> Result<()> {
+        let (table, index) = (table_info(index.table()), index_info(index));
+        self.redefine(table, |_| {
+            self.engine.check_live(table, index.space)?;
+            index.unlist();
+            self.indexes_changed(table);
+            self.engine.store.set_live(index.space, false);
+            Ok(())
+        })?;
+        self.free(&[index.space]);
+        Ok(())
+    }
+
+    /// Calls `change` while nothing else can commit to the table or change its definition.
+    fn redefine<T>(
+        &self,
+        table: &TableInfo,
+        mut change: impl FnMut(&mut Context) -> Result<T>,
+    ) -> Result<T> {
+        self.transact_with(Protocol::Locking, |tx| {
+            let context = tx.context();
+            self.engine.check_live(table, table.space)?;
+            // Lazily: the list of indexes is read only once the table's own lock is held.
+            for space in spaces_of(table) {
+                context.lock(self.engine.definition_name(space), Mode::Exclusive)?;
+            }
+            context.watch(table, true, Mode::Exclusive)?;
+            change(context)
+        })
+    }
+
+    fn fill_index<R: Row>(
+        &self,
+        context: &mut Context,
+        table: &TableInfo,
+        index: &IndexInfo,
+    ) -> Result<()> {
+        let store = &self.engine.store;
+        // The entries reflect the table as of now, so no earlier snapshot may take them as its own.
+        let stamp = self.engine.advance_clock(0, 1);
+        store.space(index.space).born.store(stamp, Release);
+        let mut arena = Vec::new();
+        let add = |primary: &[u8], row: &[u8]| {
+            arena.clear();
+            let Some(key) = index.key_of(&decode_row::<R>(row)?, &mut arena)? else {
+                return Ok(());
+            };
+            match store.fill(index.space, key.bytes(&arena), primary, stamp)? {
+                true => Ok(()),
+                false => Err(Error::UniqueViolation { index: index.name.clone() }),
+            }
+        };
+        context.scan(table, true, add)?.collect()
+    }
+
+    /// Fails the commits of transactions that wrote the table under its old list of indexes.
+    fn indexes_changed(&self, table: &TableInfo) {
+        self.engine.store.space(table.space).index_version.fetch_add(1, AcqRel);
+    }
+
+    /// Empties spaces that are no longer live, and lets their namespaces be used again.
+    fn free(&self, spaces: &[SpaceId]) {
+        self.engine.store.purge(spaces);
+        let mut catalog = self.engine.catalog.lock();
+        spaces.iter().for_each(|&space| catalog.release(space));
+    }
+}
+
+/// The table's own space, then those of its indexes.
+fn spaces_of(table: &TableInfo) -> impl Iterator<Item = SpaceId> {
+    let indexes = std::iter::once(()).flat_map(|()| table.indexes.iter());
+    std::iter::once(table.space).chain(indexes.map(|index| index.space))
+}
+
+/// Frees an index whose building failed or panicked.
+struct Unfinished<'a> {
+    database: &'a Database,
+    space: Option<SpaceId>,
+}
+
+impl Drop for Unfinished<'_> {
+    fn drop(&mut self) {
+        if let Some(space) = self.space {
+            self.database.engine.store.set_live(space, false);
+            self.database.free(&[space]);
+        }
+    }
+}
