@@ -167,7 +167,7 @@ impl<R: Records, M: Threading> Domain<R, M> {
         while requests.fetch_add(1, AcqRel) == 0 {
             let mut ripe = self.serve();
             // The role is given up before each round of destructors, so that a stream of requests
-            // can neither put off the freeing nor keep one thread here.
+            // cannot put off the freeing, and another thread can take over meanwhile.
             let asked_again = requests.swap(0, AcqRel) > 1;
             // SAFETY: PINNED: `serve` returns only bags that no guard can hold.
             unsafe { self.free(&mut ripe) };

@@ -10,6 +10,8 @@
 
 mod collect;
 mod seat;
+#[cfg(all(test, not(dlht_loom)))]
+mod tests;
 mod thread;
 
 use std::marker::PhantomData;
@@ -58,7 +60,7 @@ impl<R: Records, M: Threading> Domain<R, M> {
             seat.state.store(seat.state.load(Relaxed) + 1, Relaxed);
             return seat;
         }
-        // Acquire pairs with the advance in `collect`: a guard of a later epoch sees the unlinking
+        // Acquire pairs with the advance in `serve`: a guard of a later epoch sees the unlinking
         // of all that was stamped before.
         let epoch = self.epoch.load(Acquire);
         interleave();
@@ -73,7 +75,7 @@ impl<R: Records, M: Threading> Domain<R, M> {
     #[inline(always)]
     pub(crate) unsafe fn leave(&self, seat: &Seat) {
         if M::CONCURRENT {
-            // Release pairs with the loads in `collect` and `try_take`.
+            // Release pairs with the loads in `serve` and `is_free_for`.
             seat.state.store(IDLE, Release);
             self.guard_fence();
         } else {

@@ -42,13 +42,15 @@ impl Drop for Tracked {
     }
 }
 
-/// Runs one operation other than `Commit` and `Abort`, and gives the token if it made one.
+/// Runs one operation on a key, or a scan, and gives the token if it made one.
 pub type Runner<'m, M> = Box<dyn Fn(Op) -> (Outcome, Option<Shadow<'m, M>>) + 'm>;
 
 pub trait Map: Send + Sync + Sized + 'static {
     fn create() -> Self;
     /// Operations on one key share a guard, whose fences would otherwise hide a weak ordering.
     fn runner<'m>(&'m self, alive: &'m Arc<()>) -> Runner<'m, Self>;
+    fn make_room(&self, keys: usize);
+    fn shrink(&self);
     fn statistics(&self) -> Stats;
 }
 
@@ -74,8 +76,21 @@ fn sorted(entries: impl IntoIterator<Item = (u64, u64)>) -> Outcome {
     Outcome::Entries(entries)
 }
 
-fn done((): ()) -> Outcome {
-    Outcome::Done
+/// The methods that the two maps have under the same names.
+macro_rules! sizing {
+    () => {
+        fn make_room(&self, keys: usize) {
+            self.reserve(keys).unwrap();
+        }
+
+        fn shrink(&self) {
+            self.shrink_to_fit();
+        }
+
+        fn statistics(&self) -> Stats {
+            self.stats()
+        }
+    };
 }
 
 impl Map for Inlined {
@@ -96,17 +111,13 @@ impl Map for Inlined {
                 Op::Shadow(key, value) => return inserted(self.shadow_insert(key, value)),
                 Op::Snapshot => sorted(self.snapshot()),
                 Op::Iterate => sorted(self),
-                Op::Reserve(keys) => done(self.reserve(keys).unwrap()),
-                Op::Shrink => done(self.shrink_to_fit()),
-                Op::Commit(_) | Op::Abort(_) => unreachable!("the script holds the tokens"),
+                _ => unreachable!("the script runs {op:?} itself"),
             };
             (outcome, None)
         })
     }
 
-    fn statistics(&self) -> Stats {
-        self.stats()
-    }
+    sizing!();
 }
 
 /// Too long for the key word, so that every search follows the record.
@@ -149,15 +160,11 @@ impl Map for Records {
                 }
                 Op::Snapshot => sorted(guard.snapshot().into_iter().map(pair)),
                 Op::Iterate => sorted(guard.iter().map(pair)),
-                Op::Reserve(keys) => done(self.reserve(keys).unwrap()),
-                Op::Shrink => done(self.shrink_to_fit()),
-                Op::Commit(_) | Op::Abort(_) => unreachable!("the script holds the tokens"),
+                _ => unreachable!("the script runs {op:?} itself"),
             };
             (outcome, None)
         })
     }
 
-    fn statistics(&self) -> Stats {
-        self.stats()
-    }
+    sizing!();
 }

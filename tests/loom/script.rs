@@ -21,6 +21,8 @@ fn run<'m, M: Map>(
         match op {
             Op::Commit(key) => tokens.remove(&key).into_iter().for_each(Shadow::commit),
             Op::Abort(key) => tokens.remove(&key).into_iter().for_each(Shadow::abort),
+            Op::Reserve(keys) => map.make_room(keys),
+            Op::Shrink => map.shrink(),
             _ => {
                 let (outcome, token) = runner(op);
                 if let (Op::Shadow(key, _), Some(token)) = (op, token) {
