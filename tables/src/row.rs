@@ -1,9 +1,16 @@
 //! Rows and their encoding, which is postcard's.
 
-use postcard::ser_flavors::Flavor;
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
+mod encode;
+mod explain;
+#[cfg(test)]
+mod tests;
 
+use std::fmt;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize, de, ser};
+
+use self::encode::Encoder;
 use crate::error::Error;
 
 /// The most bytes that an encoded row may have: 64 MiB.
@@ -17,30 +24,35 @@ pub trait Row: Serialize + DeserializeOwned + 'static {}
 
 impl<R: Serialize + DeserializeOwned + 'static> Row for R {}
 
-struct Append<'a> {
-    out: &'a mut Vec<u8>,
-    end: usize,
+/// Why a row was not encoded or decoded.
+#[derive(Debug)]
+enum Refusal {
+    TooLarge,
+    Message(Box<str>),
 }
 
-impl Flavor for Append<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn try_push(&mut self, byte: u8) -> postcard::Result<()> {
-        self.try_extend(&[byte])
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::TooLarge => "the row is too large",
+            Self::Message(message) => message,
+        })
     }
+}
 
-    #[inline(always)]
-    fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
-        if self.out.len() + bytes.len() > self.end {
-            return Err(postcard::Error::SerializeBufferFull);
-        }
-        self.out.extend_from_slice(bytes);
-        Ok(())
+impl std::error::Error for Refusal {}
+
+impl ser::Error for Refusal {
+    #[cold]
+    fn custom<T: fmt::Display>(message: T) -> Self {
+        Self::Message(message.to_string().into())
     }
+}
 
-    fn finalize(self) -> postcard::Result<()> {
-        Ok(())
+impl de::Error for Refusal {
+    #[cold]
+    fn custom<T: fmt::Display>(message: T) -> Self {
+        ser::Error::custom(message)
     }
 }
 
@@ -48,15 +60,17 @@ impl Flavor for Append<'_> {
 #[inline]
 pub fn encode_row<R: Row>(row: &R, out: &mut Vec<u8>) -> Result<(), Error> {
     let start = out.len();
-    postcard::serialize_with_flavor(row, Append { out, end: start + MAX_ROW_BYTES }).map_err(
-        |error| {
+    let end = start + MAX_ROW_BYTES;
+    match row.serialize(Encoder { out, end }) {
+        Ok(()) if out.len() <= end => Ok(()),
+        outcome => {
             out.truncate(start);
-            match error {
-                postcard::Error::SerializeBufferFull => Error::RowTooLarge,
-                _ => failure::<R>("encode", &error),
-            }
-        },
-    )
+            Err(match outcome {
+                Err(Refusal::Message(message)) => failure::<R>("encode", &message),
+                _ => Error::RowTooLarge,
+            })
+        }
+    }
 }
 
 /// The inverse of `encode_row`.
@@ -65,17 +79,23 @@ pub fn decode_row<R: Row>(bytes: &[u8]) -> Result<R, Error> {
     match postcard::take_from_bytes(bytes) {
         Ok((row, [])) => Ok(row),
         Ok(_) => Err(failure::<R>("decode", &"bytes are left over")),
-        Err(error) => Err(failure::<R>("decode", &error)),
+        Err(error) => Err(undecodable::<R>(bytes, error)),
     }
 }
 
 /// Decodes the row's first fields, and does not look at the rest.
 #[inline]
 pub fn decode_row_prefix<'a, V: Deserialize<'a>>(bytes: &'a [u8]) -> Result<V, Error> {
-    postcard::from_bytes(bytes).map_err(|error| failure::<V>("decode", &error))
+    postcard::from_bytes(bytes).map_err(|error| undecodable::<V>(bytes, error))
 }
 
 #[cold]
-fn failure<R>(verb: &str, cause: &dyn std::fmt::Display) -> Error {
+#[inline(never)]
+fn undecodable<'a, V: Deserialize<'a>>(bytes: &'a [u8], error: postcard::Error) -> Error {
+    failure::<V>("decode", &explain::why_not::<V>(bytes).unwrap_or_else(|| error.into()))
+}
+
+#[cold]
+fn failure<R>(verb: &str, cause: &dyn fmt::Display) -> Error {
     Error::Encoding(format!("cannot {verb} a row as {}: {cause}", std::any::type_name::<R>()))
 }
