@@ -4,6 +4,9 @@
 //! its bytes, and a tuple its parts in order. A string or byte vector is its bytes, after a
 //! little-endian `u16` length unless nothing follows it.
 
+#[cfg(test)]
+mod tests;
+
 use self::sealed::Writer;
 use crate::error::Error;
 
