@@ -187,7 +187,7 @@ impl Recorder {
     }
 
     /// Prints the tables.
-    pub fn finish(self) {
+    pub fn finish(&self) {
         print!("{}", self.report);
     }
 
