@@ -7,7 +7,7 @@
 
 use dlht_tables::engine::sync::{AcqRel, Acquire, AtomicU64, SeqCst, fence};
 use dlht_tables::engine::{
-    EncodedKey, Found, Reader, RowBuffer, Space, SpaceId, TableInfo, VersionedRow,
+    EncodedKey, Found, Reader, RowBuffer, Space, SpaceId, Store, TableInfo, VersionedRow,
 };
 
 use super::{Access, Context, RowWait, Write, note};
@@ -28,16 +28,19 @@ impl Watch {
     fn counter<'s>(&self, space: &'s Space) -> &'s AtomicU64 {
         if self.contents { &space.row_changes } else { &space.key_changes }
     }
+
+    #[inline(always)]
+    fn stands(&self, store: &Store) -> bool {
+        self.counter(store.space(self.space)).load(Acquire) == self.changes
+    }
 }
 
 impl Context {
     /// Starts to watch a table. A locking transaction also takes its lock, in `mode`.
-    pub(crate) fn watch(&mut self, table: &TableInfo, contents: bool, mode: Mode) -> Result<usize> {
+    pub(crate) fn watch(&mut self, table: &TableInfo, contents: bool, mode: Mode) -> Result<()> {
         self.check_open()?;
         self.engine.check_live(table, table.space)?;
-        let known =
-            self.watches.iter().position(|w| w.space == table.space && w.contents == contents);
-        if known.is_none() {
+        if !self.watches.iter().any(|w| w.space == table.space && w.contents == contents) {
             let space = self.engine.store.space(table.space);
             space.watchers.fetch_add(1, AcqRel);
             // Pairs with the fence in `lock_and_validate`: a committer sees the watcher, or the scan
@@ -53,14 +56,12 @@ impl Context {
         } else {
             self.renew(0).map_err(|cause| self.conflict(cause))?;
         }
-        Ok(known.unwrap_or(self.watches.len() - 1))
+        Ok(())
     }
 
     #[inline(always)]
     pub(super) fn check_watches(&self) -> Result<(), Conflict> {
-        let stands = |watch: &Watch| {
-            watch.counter(self.engine.store.space(watch.space)).load(Acquire) == watch.changes
-        };
+        let stands = |watch: &Watch| watch.stands(&self.engine.store);
         if self.watches.iter().all(stands) { Ok(()) } else { Err(Conflict::Phantom) }
     }
 
@@ -72,21 +73,22 @@ impl Context {
         contents: bool,
         mut convert: impl FnMut(&[u8], &[u8]) -> Result<T>,
     ) -> Result<impl Iterator<Item = Result<T>>> {
-        let nth = self.watch(table, contents, Mode::Shared)?;
+        self.watch(table, contents, Mode::Shared)?;
         let Self { accesses, keys, rows, buffer, session, doomed, locker, engine, .. } = self;
         let (accesses, engine, space) = (&*accesses, &**engine, table.space);
-        let (watch, locker) = (self.watches[nth], self.locking.then_some(&*locker));
+        let (watches, locker) = (&self.watches, self.locking.then_some(&*locker));
         let is_written =
             move |access: &Access| access.space == space && access.write != Write::None;
         let has_writes = accesses.iter().any(is_written);
         let mut own = accesses.iter().filter(move |access| is_written(access));
         let mut stored = session.reader().scan(space);
 
-        // Everything that is given out has passed this check after it was read.
+        // Everything that is given out has passed this check after it was read. It covers the earlier
+        // scans too: a commit may have been counted here before this watch, and there only since.
         let still_valid = move || {
             engine.check_live(table, space)?;
-            let stands = locker.is_some()
-                || watch.counter(engine.store.space(space)).load(Acquire) == watch.changes;
+            let stands =
+                locker.is_some() || watches.iter().all(|watch| watch.stands(&engine.store));
             if stands { Ok(()) } else { Err(Error::Conflict(Conflict::Phantom)) }
         };
         let reader = session.reader();
