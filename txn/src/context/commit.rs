@@ -159,7 +159,7 @@ impl Context {
             }
         }
         if watched {
-            self.announce();
+            self.announce()?;
         }
         self.stamp = stamp.max(self.engine.clock());
 
@@ -254,7 +254,7 @@ impl Context {
 
     /// Counts this commit in each watched table that it changes, and expects that of its own scans.
     #[cold]
-    fn announce(&mut self) {
+    fn announce(&mut self) -> Result<(), Stop> {
         let mut counted = Vec::new();
         for access in self.accesses.iter().filter(|access| access.is_change()) {
             let space = self.engine.store.space(access.space);
@@ -273,6 +273,9 @@ impl Context {
         }
         // As the fence after locking: of two that each scanned what the other writes, one sees it.
         fence(SeqCst);
+        // A scanner may have locked its table and prepared since we looked, without seeing the count.
+        let mut changes = self.accesses.iter().filter(|access| access.is_change());
+        changes.try_for_each(|access| self.check_table(access).map(drop))
     }
 
     /// Allocates the records of rows that cannot be overwritten in place.
