@@ -47,6 +47,8 @@ pub struct Space {
     pub watchers: AtomicU32,
     /// Changes when the table gains or loses a secondary index.
     pub index_version: AtomicU32,
+    /// For an index: the first `index_version` of its table that includes it.
+    pub listed_since: AtomicU32,
     /// The size of its largest row, up to `PREFETCH_BYTES`. A hint.
     row_bytes: std::sync::atomic::AtomicU32,
 }

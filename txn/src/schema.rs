@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use dlht_tables::engine::sync::{AcqRel, Release};
+use dlht_tables::engine::sync::{AcqRel, Acquire, Release};
 use dlht_tables::engine::{
     IndexInfo, SpaceId, TableInfo, decode_row, index_handle, index_info, table_info,
 };
@@ -161,6 +161,8 @@ impl Database {
         // The entries reflect the table as of now, so no earlier snapshot may take them as its own.
         let stamp = self.engine.advance_clock(0, 1);
         store.space(index.space).born.store(stamp, Release);
+        let next_version = store.space(table.space).index_version.load(Acquire).wrapping_add(1);
+        store.space(index.space).listed_since.store(next_version, Release);
         let mut arena = Vec::new();
         let add = |primary: &[u8], row: &[u8]| {
             arena.clear();

@@ -68,7 +68,8 @@ impl Context {
             };
             locks.extend(self.accesses.iter().map(|access| (self.name_of(access), mode(access))));
             for watch in &self.watches {
-                let writes = self.accesses.iter().any(|a| a.space == watch.space && a.is_change());
+                let writes =
+                    self.accesses.iter().any(|a| a.space == watch.space && a.write != Write::None);
                 locks.push((
                     engine.table_name(watch.space),
                     if writes { Mode::Exclusive } else { Mode::Shared },
@@ -152,7 +153,8 @@ impl Context {
 
         let consult_locks = !self.locking && self.engine.has_lockers();
         let mut watched = false;
-        for access in self.accesses.iter().filter(|access| access.is_change()) {
+        // Also a key that was inserted and removed again, since that has written index entries.
+        for access in self.accesses.iter().filter(|access| access.write != Write::None) {
             watched |= self.check_table(access)?;
             if consult_locks && self.is_locked_by_others(self.name_of(access)) {
                 return conflict(Conflict::Locked);
@@ -197,7 +199,9 @@ impl Context {
     /// The failure for a space that is gone. If it was only an index, a new attempt can succeed.
     #[cold]
     fn dropped<T>(&self) -> Result<T, Stop> {
-        let gone = |access: &Access| access.is_change() && !self.engine.store.is_live(access.space);
+        let gone = |access: &Access| {
+            access.write != Write::None && !self.engine.store.is_live(access.space)
+        };
         match self.accesses.iter().any(|access| gone(access) && !access.is_index) {
             true => Err(Error::Dropped.into()),
             false => conflict(Conflict::IndexChanged),

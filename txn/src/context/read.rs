@@ -33,6 +33,9 @@ impl Context {
             None => self.look_patiently(table, space, &key)?,
         };
         self.engine.check_live(table, space)?;
+        if space != table.space && self.has_writes {
+            self.check_index_has_own_writes(table, space)?;
+        }
         let (engine, keys) = (&self.engine, &self.keys);
         let at = self.accesses.push(
             Access {
@@ -49,6 +52,20 @@ impl Context {
             self.keep_consistent(at).map_err(|cause| self.conflict(cause))?;
         }
         Ok(at)
+    }
+
+    /// Fails if the transaction wrote the table before it had this index. It looks back only as far
+    /// as the index's last use, so the cost is linear.
+    #[inline(never)]
+    fn check_index_has_own_writes(&mut self, table: &TableInfo, index: SpaceId) -> Result<()> {
+        let since = self.engine.store.space(index).listed_since.load(Acquire);
+        let mut earlier = self.accesses.iter().rev().take_while(|access| access.space != index);
+        let is_missing = |access: &Access| {
+            access.space == table.space
+                && access.write != Write::None
+                && access.index_version.wrapping_sub(since).cast_signed() < 0
+        };
+        if earlier.any(is_missing) { Err(self.conflict(Conflict::IndexChanged)) } else { Ok(()) }
     }
 
     #[inline(always)]
