@@ -225,7 +225,7 @@ impl Context {
             }
         };
         self.inserted.push(row);
-        Ok(self.engine.removals(self.name_of(&access)).load(Acquire) + 1)
+        Ok(self.engine.removals(self.name_of(&access)).load(SeqCst) + 1)
     }
 
     /// Checks that the table may be written, and tells whether it is watched.

@@ -1,6 +1,6 @@
 //! Reads of one key.
 
-use dlht_tables::engine::sync::Acquire;
+use dlht_tables::engine::sync::{Acquire, SeqCst};
 use dlht_tables::engine::{EncodedKey, Found, SpaceId, TableInfo};
 
 use super::{Access, Context, RowWait, Seen, Write};
@@ -102,6 +102,7 @@ impl Context {
     }
 
     /// The removal stamp must date from a time when the key was absent, hence the second look-up.
+    /// SeqCst pairs with `shadow_insert`: a later insert of the key reads this stamp or a higher one.
     #[inline(never)]
     fn look_at_miss(
         &self,
@@ -110,7 +111,7 @@ impl Context {
         bin: dlht::allocator::BinVersion,
     ) -> Option<Seen> {
         let removals =
-            self.engine.removals(self.engine.key_name(space, key, &self.keys)).load(Acquire);
+            self.engine.removals(self.engine.key_name(space, key, &self.keys)).load(SeqCst);
         let again = self.session.reader().lookup(space, key.bytes(&self.keys));
         matches!(again, Found::Absent(now) if now == bin).then_some(Seen::Absent(bin, removals))
     }
