@@ -67,6 +67,15 @@ pub const fn shrunk(shipped: usize, checked: usize) -> usize {
 /// Marks a point at which a context switch is worth testing. Shipped builds compile it away.
 #[inline(always)]
 pub fn interleave() {
+    // Loom looks for a race only with the latest access to a word, and so skips some orders. This
+    // store races with every other thread's. Nobody reads it, so it adds no ordering.
+    #[cfg(dlht_loom)]
+    {
+        loom::lazy_static! {
+            static ref PROBE: AtomicU32 = AtomicU32::new(0);
+        }
+        PROBE.store(0, Relaxed);
+    }
     #[cfg(dlht_chaos)]
     {
         use std::hash::{BuildHasher, RandomState};
@@ -100,7 +109,13 @@ impl Waiter {
     #[cold]
     pub fn wait(&mut self) {
         #[cfg(dlht_loom)]
-        loom::thread::yield_now();
+        {
+            // A schedule that has spun this often shows nothing new, so loom just finishes it.
+            if self.rounds == 2 {
+                loom::skip_branch();
+            }
+            loom::thread::yield_now();
+        }
         self.rounds = self.rounds.saturating_add(1);
         if self.rounds <= 4 * Self::BRIEF_ROUNDS || cfg!(dlht_loom) {
             self.backoff.snooze();

@@ -197,7 +197,8 @@ impl Locker {
             let own = self.token.as_ref().is_some_and(|own| Arc::ptr_eq(own, token));
             Arc::strong_count(token) > 1 + usize::from(own)
         });
-        let most = if others == Ok(true) { SELF_WAIT } else { Duration::MAX };
+        // Loom's threads all share one token.
+        let most = if others == Ok(true) && !cfg!(dlht_loom) { SELF_WAIT } else { Duration::MAX };
         Instant::now().checked_add(self.manager.0.timeout.min(most))
     }
 
