@@ -70,3 +70,7 @@ pub use crate::set::hash_set::HashSet;
 pub use crate::shadow::Shadow;
 pub use crate::stats::Stats;
 pub use crate::threading::{Concurrent, SingleThread, Threading};
+
+#[cfg(doctest)]
+#[doc = include_str!("../tests/compile_fail/misuse.md")]
+mod misuse {}

@@ -1,0 +1,153 @@
+//! No key is special, and no pattern of keys defeats the default hasher.
+
+use std::fmt::Debug;
+
+use dlht::{
+    AllocatorMap, Inline, InlinedMap, InsertError, Modulo, Namespace, NoRoom, Stats, WyHash,
+};
+
+use crate::support::hashers::CONSTANT;
+use crate::support::records::NS;
+use crate::support::run::{scaled, watchdog};
+use crate::support::spec::Op;
+use crate::support::subject::{Reply, assert_holds, each_mode, fill, grow};
+
+/// The likely choices of a reserved or transfer key: the smallest and largest, of both parities.
+const EDGES: [u64; 9] = [0, 1, 2, 3, 1 << 48, (1 << 63) - 1, 1 << 63, u64::MAX - 1, u64::MAX];
+
+#[test]
+fn no_key_is_reserved() {
+    let _watchdog = watchdog();
+    for table in each_mode(WyHash::new()).into_iter().chain(each_mode(Modulo)) {
+        EDGES.iter().for_each(|&key| assert_eq!(table.apply(key, Op::Get), Reply::Missing));
+        fill(&*table, EDGES);
+        for _ in 0..3 {
+            assert_holds(&*table, EDGES);
+            grow(&*table);
+        }
+        EDGES.iter().for_each(|&key| assert_eq!(table.apply(key, Op::Remove), Reply::Removed(0)));
+        assert_holds(&*table, []);
+    }
+}
+
+#[test]
+fn no_value_is_reserved() {
+    let _watchdog = watchdog();
+    for value in EDGES {
+        let map: InlinedMap<u64, u64> = EDGES.iter().map(|&key| (key, value)).collect();
+        grow(&map);
+        for key in EDGES {
+            assert_eq!(map.replace(&key, !value), Some(value));
+            assert_eq!(map.compare_exchange(&key, !value, value), Ok(!value));
+            assert_eq!(map.remove(&key), Some(value));
+        }
+    }
+}
+
+#[test]
+fn small_types_round_trip() {
+    fn check<T: Inline + PartialEq + Debug>(items: &[T]) {
+        let map: InlinedMap<T, T> = items.iter().map(|&item| (item, item)).collect();
+        assert_eq!(map.iter().filter(|(key, value)| key == value).count(), items.len());
+        items.iter().for_each(|item| assert_eq!(map.get(item), Some(*item)));
+    }
+    let _watchdog = watchdog();
+    check(&Vec::from_iter(i8::MIN..=i8::MAX));
+    check(&[0, u16::MAX]);
+    check(&[i32::MIN, -1, 0, i32::MAX]);
+    check(&[i64::MIN, -1, 0, i64::MAX]);
+    check(&[false, true]);
+    check(&['\0', 'é', char::MAX]);
+    check(&[0.0, -0.0, f32::INFINITY]);
+    check(&[0.0, -0.0, f64::MIN_POSITIVE]);
+    check(&[()]);
+}
+
+#[test]
+fn byte_keys_that_differ_in_length_or_one_byte_are_distinct() {
+    let _watchdog = watchdog();
+    // "", "\0", "a", "\0\0", "a\0", "\0a", "a\0\0" and so on, past the 8 bytes that a slot holds.
+    let with_a_at = |len, at| (0..len).map(|i| if i == at { b'a' } else { 0 }).collect::<Vec<u8>>();
+    let keys: Vec<_> =
+        (0..20).flat_map(|len| (0..=len).map(move |at| with_a_at(len, at))).collect();
+    let map = AllocatorMap::<[u8]>::new();
+    let guard = map.pin();
+    keys.iter().for_each(|key| _ = guard.insert(NS, key, key).unwrap());
+    assert!(map.stats().resizes > 0);
+    assert_eq!(guard.iter().filter(|entry| entry.key() == entry.value()).count(), keys.len());
+    keys.iter().for_each(|key| assert_eq!(guard.remove(NS, key), Some(&key[..])));
+}
+
+#[test]
+fn a_duplicate_is_found_in_each_of_the_15_slots() {
+    let _watchdog = watchdog();
+    let map = InlinedMap::<u64, u64>::builder().hasher(CONSTANT).build().unwrap();
+    (0..15).for_each(|key| map.insert(key, key + 100).unwrap());
+    // With the bin full, and then with a free slot before or after the duplicate's.
+    for hole in (0..=15).rev() {
+        let removed = map.remove(&hole);
+        for key in (0..15).filter(|&key| key != hole) {
+            assert_eq!(map.insert(key, 0), Err(InsertError::Exists(key + 100)));
+            assert_eq!(map.get(&key), Some(key + 100));
+        }
+        removed.into_iter().for_each(|value| map.insert(hole, value).unwrap());
+    }
+    assert_holds(&map, 0..15);
+}
+
+/// An index that has just grown fourfold has 150 bytes a key.
+#[track_caller]
+fn assert_usual_size(stats: Stats) {
+    assert!((stats.bins + stats.links) * 64 <= 160 * stats.len, "{stats:?}");
+}
+
+#[test]
+fn strided_keys_take_the_usual_memory() {
+    let _watchdog = watchdog();
+    for (first, stride) in [(0, 1 << 32), (0, 1 << 48), (0x7f00_0000_0000, 4096), (0, 64)] {
+        let map = InlinedMap::<u64, u64>::new();
+        fill(&map, (0..scaled(20_000)).map(|n| first + n * stride));
+        assert_usual_size(map.stats());
+    }
+}
+
+#[test]
+fn long_keys_that_share_their_ends_take_the_usual_memory() {
+    let _watchdog = watchdog();
+    let map = AllocatorMap::<()>::new();
+    for n in 0..scaled(20_000) {
+        map.pin().insert(NS, format!("/the/same/prefix/{n}/and/the/same/suffix"), ()).unwrap();
+    }
+    assert_usual_size(map.stats());
+}
+
+#[test]
+fn one_key_in_every_namespace_takes_the_usual_memory() {
+    let _watchdog = watchdog();
+    let namespaces = || (0..).map_while(Namespace::new);
+    for key in ["", "1", "a key that is longer than a slot"] {
+        let map = AllocatorMap::<u16>::new();
+        let modulo = AllocatorMap::<u16>::builder().hasher(Modulo).build().unwrap();
+        for ns in namespaces() {
+            map.pin().insert(ns, key, ns.id()).unwrap();
+            modulo.pin().insert(ns, key, ns.id()).unwrap();
+        }
+        namespaces().for_each(|ns| assert_eq!(map.pin().get(ns, key), Some(&ns.id())));
+        assert_eq!(map.len(), Namespace::COUNT);
+        assert_usual_size(map.stats());
+        assert_usual_size(modulo.stats());
+    }
+}
+
+#[test]
+fn keys_that_growth_cannot_separate_are_refused_in_bounded_memory() {
+    let _watchdog = watchdog();
+    for table in each_mode(CONSTANT).into_iter().chain(each_mode(Modulo)) {
+        fill(&*table, (0..15).map(|n| n << 32));
+        for n in 15..1000 {
+            assert_eq!(table.apply(n << 32, Op::Insert(0)), Reply::NoRoom(NoRoom::Collisions));
+        }
+        assert!(table.stats().bytes < 128 << 10, "{:?}", table.stats());
+        assert_holds(&*table, (0..15).map(|n| n << 32));
+    }
+}

@@ -1,0 +1,20 @@
+//! The hashtable through its public API. Tests that watch the process's memory are in `heap/`.
+
+#![cfg(not(dlht_loom))]
+
+mod batches;
+mod builder;
+mod iteration;
+mod keys;
+mod model;
+mod panics;
+mod races;
+mod records;
+mod resizing;
+#[cfg(feature = "serde")]
+mod serde;
+mod shadows;
+#[path = "../support/mod.rs"]
+mod support;
+mod threads;
+mod traits;
