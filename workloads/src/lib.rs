@@ -1,0 +1,16 @@
+//! The insides of the `tatp`, `smallbank` and `ycsb` binaries. This is not a public API.
+
+#![doc(hidden)]
+#![forbid(unsafe_code)]
+#![allow(missing_docs, missing_debug_implementations, reason = "there is no public API")]
+
+pub mod audit;
+pub mod cli;
+pub mod driver;
+pub mod engine;
+pub mod rng;
+pub mod schema;
+pub mod smallbank;
+pub mod store;
+pub mod tally;
+pub mod tatp;
