@@ -5,9 +5,10 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use crate::error::Error;
+use crate::signature::Signature;
 use crate::store::{SPACES, SpaceId, Store};
 use crate::sync::Relaxed;
-use crate::table::{TableInfo, Types};
+use crate::table::TableInfo;
 use crate::{Key, Row, Table};
 
 pub const MAX_TABLES: usize = SPACES;
@@ -47,26 +48,27 @@ impl Catalog {
 
     /// The table of this name, if there is one and it has these types.
     pub fn open<K: Key, R: Row>(&self, name: &str) -> Result<Option<Table<K, R>>, Error> {
-        let checked =
-            |info: Arc<TableInfo>| info.types.check::<(K, R)>(name).map(|()| Table::new(info));
+        let checked = |info: Arc<TableInfo>| info.check_types::<K, R>().map(|()| Table::new(info));
         self.find(name).map(checked).transpose()
     }
 
-    /// Makes a table under a name that is not in use.
-    pub fn create<K: Key, R: Row>(
+    /// Makes a table under a name that is not in use. It gets its types when it is first opened.
+    pub fn create(
         &mut self,
         store: &Store,
         name: &str,
-    ) -> Result<Table<K, R>, Error> {
+        signature: Option<Signature>,
+    ) -> Result<Arc<TableInfo>, Error> {
         let info = Arc::new(TableInfo {
             space: self.allocate(store, name)?,
             name: name.into(),
             database: self.database,
             indexes: Default::default(),
-            types: Types::of::<(K, R)>(),
+            signature,
+            types: Default::default(),
         });
         self.tables.insert(name.into(), info.clone());
-        Ok(Table::new(info))
+        Ok(info)
     }
 
     /// Takes a namespace for a table or index of this name.

@@ -67,7 +67,7 @@ impl Writer<'_> {
 
 /// Up to 8 bytes as a little-endian word, read without a call to `memcpy`.
 #[inline(always)]
-pub(crate) fn word_of(bytes: &[u8]) -> u64 {
+pub fn word_of(bytes: &[u8]) -> u64 {
     let part = |at: usize, bits: u32| u64::from(bits) << (8 * at);
     match (bytes.first_chunk(), bytes.last_chunk()) {
         (Some(&low), Some(&high)) => {

@@ -19,10 +19,12 @@ mod row;
 mod secondary;
 #[allow(unsafe_code, reason = "a session holds a guard and the rows borrowed from it")]
 mod session;
+mod signature;
 mod store;
 mod sync;
 #[deny(missing_docs)]
 mod table;
+mod transfer;
 #[allow(unsafe_code, reason = "a large row is lent as bytes")]
 mod versioned;
 
@@ -36,12 +38,14 @@ pub use crate::table::Table;
 pub mod engine {
     pub use crate::catalog::{Catalog, MAX_NAME_BYTES, MAX_TABLES};
     pub use crate::error::Error;
-    pub use crate::key::{EncodedKey, decode_key, encode_key};
+    pub use crate::key::{EncodedKey, decode_key, encode_key, word_of};
     pub use crate::row::{decode_row, decode_row_prefix, encode_row};
     pub use crate::secondary::{IndexInfo, index_handle, index_info};
     pub use crate::session::{Found, Reader, RowId, Session};
+    pub use crate::signature::Signature;
     pub use crate::store::{Space, SpaceId, Store};
     pub use crate::table::{TableInfo, table_info};
+    pub use crate::transfer::Importer;
     pub use crate::versioned::{RowBuffer, Version, VersionedRow};
 
     /// Atomics, locks and waiting, or a checker's stand-ins for them.

@@ -3,11 +3,13 @@
 use std::any::{TypeId, type_name};
 use std::fmt;
 use std::marker::PhantomData;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use crate::error::Error;
 use crate::secondary::IndexList;
+use crate::signature::Signature;
 use crate::store::SpaceId;
+use crate::{Key, Row};
 
 /// A table with keys of type `K` and rows of type `R`.
 ///
@@ -53,7 +55,24 @@ pub struct TableInfo {
     pub database: u64,
     /// Its secondary indexes.
     pub indexes: IndexList,
-    pub(crate) types: Types,
+    /// What the files say of its types, if the database is durable.
+    pub signature: Option<Signature>,
+    /// Set when it is first opened in this process.
+    pub(crate) types: OnceLock<Types>,
+}
+
+impl TableInfo {
+    /// Fails unless the table has these types, and the first time fixes them.
+    pub(crate) fn check_types<K: Key, R: Row>(&self) -> Result<(), Error> {
+        if let (None, Some(stored)) = (self.types.get(), &self.signature) {
+            let asked = Signature::of::<K, R>();
+            if !stored.matches(&asked) {
+                let (has, asked) = (stored.to_string(), asked.to_string());
+                return Err(Error::TypeMismatch { name: self.name.clone(), has, asked });
+            }
+        }
+        self.types.get_or_init(Types::of::<(K, R)>).check::<(K, R)>(&self.name)
+    }
 }
 
 impl<K, R> Table<K, R> {

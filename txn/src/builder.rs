@@ -18,6 +18,22 @@ pub enum Protocol {
     Locking,
 }
 
+/// When the commits of a [durable](Database::open) database reach the disk.
+///
+/// In either mode other transactions can read a commit's writes a moment before they are on disk,
+/// and a crash loses a commit only together with all that read from it or began after it returned.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Durability {
+    /// A commit that has returned is on disk. Commits of several threads, or of one
+    /// [`transact_many`](Database::transact_many), share a sync.
+    #[default]
+    Sync,
+    /// A commit returns at once, unless the disk has fallen far behind, and a thread syncs many times
+    /// a second. A crash can lose the commits since the last sync or [`flush`](Database::flush).
+    Background,
+}
+
 /// Configures a [`Database`].
 ///
 /// ```
@@ -33,6 +49,8 @@ pub struct Builder {
     pub(crate) capacity: usize,
     pub(crate) memory_cap: Option<usize>,
     pub(crate) lock_timeout: Duration,
+    pub(crate) durability: Durability,
+    pub(crate) checkpoint_after: u64,
 }
 
 impl Default for Builder {
@@ -42,6 +60,8 @@ impl Default for Builder {
             capacity: 0,
             memory_cap: None,
             lock_timeout: lock::DEFAULT_TIMEOUT,
+            durability: Durability::default(),
+            checkpoint_after: 64 << 20,
         }
     }
 }
@@ -73,6 +93,20 @@ impl Builder {
     /// second at most.
     pub fn lock_timeout(mut self, timeout: Duration) -> Self {
         self.lock_timeout = timeout;
+        self
+    }
+
+    /// Sets when commits reach the disk. Only [`open`](Self::open) uses it.
+    pub fn durability(mut self, durability: Durability) -> Self {
+        self.durability = durability;
+        self
+    }
+
+    /// Takes a checkpoint in the background once the log is larger than both `log_bytes` and twice
+    /// the last checkpoint. The default is 64 MiB, and `u64::MAX` means never. Only
+    /// [`open`](Self::open) uses it.
+    pub fn checkpoint_after(mut self, log_bytes: u64) -> Self {
+        self.checkpoint_after = log_bytes;
         self
     }
 

@@ -6,6 +6,8 @@ use std::sync::Arc;
 use dlht_tables::engine::sync::{Waiter, shrunk};
 use dlht_tables::{AsKey, Key, Row, Table};
 
+use crate::context::Wait;
+use crate::durable::Closer;
 use crate::engine::Engine;
 use crate::pool::Pool;
 use crate::prefetch::Prefetcher;
@@ -33,6 +35,7 @@ const OPTIMISTIC_ATTEMPTS: usize = shrunk(3, 2);
 pub struct Database {
     pool: Arc<Pool>,
     pub(crate) engine: Arc<Engine>,
+    pub(crate) closer: Arc<Closer>,
 }
 
 impl Database {
@@ -47,7 +50,8 @@ impl Database {
     }
 
     pub(crate) fn over(engine: Engine) -> Self {
-        Self { pool: Arc::new(Pool::new()), engine: Arc::new(engine) }
+        let engine = Arc::new(engine);
+        Self { pool: Arc::new(Pool::new()), closer: Closer::new(&engine), engine }
     }
 
     /// A transaction in which no attempt has begun.
@@ -77,7 +81,8 @@ impl Database {
     /// can make it run again.
     ///
     /// # Errors
-    /// What `body` returns, or an error of the commit that is not a conflict. Nothing is written.
+    /// What `body` returns, or an error of the commit that is not a conflict. Nothing is written,
+    /// except perhaps after [`Error::Io`].
     #[inline]
     pub fn transact<T, E: From<Error>>(
         &self,
@@ -93,7 +98,7 @@ impl Database {
         protocol: Protocol,
         body: impl FnMut(&mut Transaction) -> Result<T, E>,
     ) -> Result<T, E> {
-        run(&mut self.begin_with(protocol), protocol, body)
+        run(&mut self.begin_with(protocol), protocol, Wait::Now, body)
     }
 
     /// Runs one transaction for each item, in order, with their memory misses overlapped.
@@ -101,7 +106,8 @@ impl Database {
     /// `hint` names the keys that an item's transaction expects to use, which are fetched while
     /// earlier transactions run. `body` is as for [`transact`](Self::transact); each transaction
     /// commits or fails by itself. `results` is cleared and gets one result for each item. A hundred
-    /// items or more give the full speed.
+    /// items or more give the full speed. In a durable database they share one wait for the disk, and
+    /// if that fails, every result is an error.
     ///
     /// ```
     /// use dlht_txn::{Database, Error, Table};
@@ -137,9 +143,10 @@ impl Database {
             tx.context().begin(protocol);
             prefetcher
                 .advance(tx.context(), at, items.len(), |ahead, hints| hint(&items[ahead], hints));
-            results.push(run(&mut tx, protocol, |tx| body(item, tx)));
+            results.push(run(&mut tx, protocol, Wait::AfterBatch, |tx| body(item, tx)));
             tx.context().reset();
         }
+        tx.context().end_batch_of(results);
     }
 
     /// [`Transaction::get`] as a transaction of its own.
@@ -234,6 +241,7 @@ impl Database {
 pub(crate) fn run<T, E: From<Error>>(
     tx: &mut Transaction,
     mut protocol: Protocol,
+    wait: Wait,
     mut body: impl FnMut(&mut Transaction) -> Result<T, E>,
 ) -> Result<T, E> {
     let mut failures = 0;
@@ -241,7 +249,7 @@ pub(crate) fn run<T, E: From<Error>>(
         let result = body(tx);
         // The context knows of a conflict even if `body` swallowed or wrapped the error.
         let context = tx.context();
-        let committed = if result.is_ok() { context.commit() } else { Ok(()) };
+        let committed = if result.is_ok() { context.commit(wait) } else { Ok(()) };
         if !context.is_doomed() {
             if failures > 0 {
                 context.end_retries();

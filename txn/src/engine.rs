@@ -10,6 +10,7 @@ use dlht_tables::engine::sync::{
 use dlht_tables::engine::{Catalog, EncodedKey, SpaceId, Store, TableInfo};
 
 use crate::builder::Builder;
+use crate::durable::{InDoubt, Log};
 use crate::lock::{LockManager, Name};
 use crate::stats::Registry;
 use crate::{Error, Protocol, Result};
@@ -23,6 +24,9 @@ pub(crate) struct Engine {
     pub(crate) locks: LockManager,
     pub(crate) protocol: Protocol,
     pub(crate) counters: Registry,
+    /// `None` in memory.
+    pub(crate) log: Option<Arc<Log>>,
+    pub(crate) in_doubt: InDoubt,
     database: u64,
     seed: u64,
     /// No commit stamps a row lower than this. Committers only read it; large readers advance it.
@@ -45,6 +49,8 @@ impl Engine {
             locks: LockManager::sized(options.lock_timeout, locking),
             protocol: options.protocol,
             counters: Registry::default(),
+            log: None,
+            in_doubt: InDoubt::default(),
             database,
             seed: if cfg!(dlht_loom) { 1 } else { RandomState::new().hash_one(()) },
             clock: CachePadded::new(AtomicU64::new(1)),

@@ -1,11 +1,14 @@
 //! What can go wrong.
 
-use std::fmt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::{fmt, io};
 
 use dlht::NoRoom;
 use dlht_tables::engine::{self, MAX_NAME_BYTES, MAX_TABLES};
 use dlht_tables::{MAX_KEY_BYTES, MAX_ROW_BYTES};
 
+use crate::durable::FORMAT_VERSION;
 use crate::lock::LockError;
 
 /// `Result` with this crate's [`Error`].
@@ -74,6 +77,67 @@ pub enum Error {
     /// Memory ran out, or the [cap](crate::Builder::memory_cap) was reached.
     #[error(transparent)]
     NoRoom(#[from] NoRoom),
+    /// Another transaction is [prepared](crate::Transaction::prepare_as) under this id.
+    #[error("another transaction is prepared under this id")]
+    PreparedIdInUse,
+    /// No transaction is [prepared](crate::Transaction::prepare_as) under this id, or no longer.
+    #[error("no transaction is prepared under this id")]
+    UnknownPreparedId,
+    /// A call to the file system failed, and an open database has [halted](Self::Halted). A commit
+    /// that gives this is visible, and may or may not be there when the database is opened again.
+    #[error("{}: {cause}", path.display())]
+    #[non_exhaustive]
+    Io {
+        /// The file or directory.
+        path: PathBuf,
+        /// What the operating system said.
+        cause: Arc<io::Error>,
+    },
+    /// Nothing was written, because an earlier write to the disk failed. Reads still work. To go on,
+    /// drop the database and open it again.
+    #[error("the database takes no writes until it is opened again, because of: {cause}")]
+    #[non_exhaustive]
+    Halted {
+        /// The first failure.
+        cause: Arc<Error>,
+    },
+    /// Nothing was written, because the transaction outlived the last handle of its database.
+    #[error("the database has been closed")]
+    Closed,
+    /// The directory is open already, in this process or another.
+    #[error("the database in {} is open already", path.display())]
+    #[non_exhaustive]
+    AlreadyOpen {
+        /// The directory.
+        path: PathBuf,
+    },
+    /// The path is a file, or a directory of other files.
+    #[error("{} is neither a database nor an empty directory", path.display())]
+    #[non_exhaustive]
+    NotADatabase {
+        /// The path.
+        path: PathBuf,
+    },
+    /// A file has a format that this release does not know.
+    #[error("{} has format version {version}; this release reads {FORMAT_VERSION}", file.display())]
+    #[non_exhaustive]
+    UnsupportedFormat {
+        /// The file.
+        file: PathBuf,
+        /// Its format's version.
+        version: u32,
+    },
+    /// A file of the database is damaged or missing, in a way that no crash explains.
+    #[error("{} is corrupt at offset {offset}: {reason}", file.display())]
+    #[non_exhaustive]
+    Corrupt {
+        /// The file.
+        file: PathBuf,
+        /// Where the damaged header, frame or record starts.
+        offset: u64,
+        /// What is wrong, for people to read.
+        reason: &'static str,
+    },
 }
 
 impl Error {

@@ -36,6 +36,7 @@
 mod builder;
 mod context;
 mod database;
+mod durable;
 mod engine;
 mod error;
 mod keyed;
@@ -51,7 +52,7 @@ mod transaction;
 pub use dlht::{NoRoom, Stats as IndexStats};
 pub use dlht_tables::{AsKey, Key, MAX_KEY_BYTES, MAX_ROW_BYTES, Row, Table, UniqueIndex};
 
-pub use crate::builder::{Builder, Protocol};
+pub use crate::builder::{Builder, Durability, Protocol};
 pub use crate::context::Savepoint;
 pub use crate::database::Database;
 pub use crate::error::{Conflict, Error, Result};

@@ -6,6 +6,7 @@ use std::thread;
 
 use dlht_tables::{Key, Row, Table};
 
+use crate::context::Wait;
 use crate::database::run;
 use crate::prefetch::Prefetcher;
 use crate::{Database, Protocol, Result};
@@ -35,21 +36,24 @@ impl Database {
             group.clear();
             group.extend(rows.by_ref().take(GROUP));
             if group.is_empty() {
-                return Ok(loaded);
+                return tx.context().end_batch().map(|()| loaded);
             }
             tx.context().begin(Protocol::Optimistic);
             // The outer result is the commit's, the inner one the first insert's that failed.
-            let outcome: Result<Result<()>> = run(&mut tx, Protocol::Optimistic, |tx| {
-                let mut prefetcher = Prefetcher::take();
-                Ok(group.iter().enumerate().try_for_each(|(at, (key, row))| {
-                    prefetcher.advance(tx.context(), at, group.len(), |ahead, hints| {
-                        hints.key(table, &group[ahead].0)
-                    });
-                    tx.insert(table, key, row)
-                }))
-            });
+            let outcome: Result<Result<()>> =
+                run(&mut tx, Protocol::Optimistic, Wait::AfterBatch, |tx| {
+                    let mut prefetcher = Prefetcher::take();
+                    Ok(group.iter().enumerate().try_for_each(|(at, (key, row))| {
+                        prefetcher.advance(tx.context(), at, group.len(), |ahead, hints| {
+                            hints.key(table, &group[ahead].0)
+                        });
+                        tx.insert(table, key, row)
+                    }))
+                });
             tx.context().reset();
-            outcome??;
+            if let Err(error) = outcome.flatten() {
+                return tx.context().end_batch().and(Err(error));
+            }
             loaded += group.len();
         }
     }

@@ -1,11 +1,13 @@
 //! The second phase of a two-phase commit.
 
+use crate::context::Context;
 use crate::{Result, Transaction};
 
 /// A transaction that has promised to commit if it is told to. Dropping it aborts it.
 ///
 /// It holds locks on all that it read and wrote: others can read what it only read, and must wait
-/// for everything else. It may move between threads.
+/// for everything else. It may move between threads. It does not outlast a crash: for that, see
+/// [`Transaction::prepare_as`].
 ///
 /// ```
 /// use dlht_txn::{Database, Table};
@@ -36,16 +38,28 @@ impl Prepared {
         Self { transaction: Some(transaction) }
     }
 
-    fn decide(&mut self, commit: bool) -> Result<()> {
-        let Some(mut transaction) = self.transaction.take() else { return Ok(()) };
-        let context = transaction.context();
-        context.resume();
-        if commit { context.commit_prepared() } else { Ok(()) }
+    pub(crate) fn context(&mut self) -> &mut Context {
+        self.transaction.as_mut().expect("it is undecided").context()
+    }
+
+    /// Commits or aborts in memory, for a caller that sees to the log.
+    pub(crate) fn finish(&mut self, commit: bool) {
+        let Some(mut transaction) = self.transaction.take() else { return };
+        transaction.context().resume();
+        if commit {
+            transaction.context().install_prepared();
+        }
     }
 
     /// Makes the writes visible. No conflict and no lack of memory can fail it.
+    ///
+    /// # Errors
+    /// Only in a durable database: [`Io`](crate::Error::Io), [`Halted`](crate::Error::Halted) or
+    /// [`Closed`](crate::Error::Closed).
     pub fn commit(mut self) -> Result<()> {
-        self.decide(true)
+        let mut transaction = self.transaction.take().expect("it is undecided");
+        transaction.context().resume();
+        transaction.context().commit_prepared()
     }
 
     /// Discards the writes, as dropping the transaction does.
@@ -54,6 +68,6 @@ impl Prepared {
 
 impl Drop for Prepared {
     fn drop(&mut self) {
-        let _ = self.decide(false);
+        self.finish(false);
     }
 }

@@ -7,25 +7,45 @@ use std::sync::Arc;
 
 use dlht_tables::engine::sync::{AcqRel, Acquire, Release};
 use dlht_tables::engine::{
-    IndexInfo, SpaceId, TableInfo, decode_row, index_handle, index_info, table_info,
+    IndexInfo, Signature, SpaceId, TableInfo, decode_row, index_handle, index_info, table_info,
 };
 use dlht_tables::{Key, Row, Table, UniqueIndex};
 
 use crate::context::Context;
+use crate::durable::{Restored, Ticket};
+use crate::engine::Engine;
 use crate::lock::Mode;
 use crate::{Database, Error, Protocol, Result};
 
 impl Database {
     /// Opens the table of this name, or creates it.
     ///
+    /// A durable database stores the structure of the types, with the names of fields and variants,
+    /// and compares that after it is opened again. To learn it, it runs the row type's `Deserialize`
+    /// impl on made-up input.
+    ///
     /// # Errors
     /// If it exists with other types, the name is invalid, or there are too many tables.
     pub fn table<K: Key, R: Row>(&self, name: &str) -> Result<Table<K, R>> {
         let mut catalog = self.engine.catalog.lock();
-        match catalog.open(name)? {
-            Some(table) => Ok(table),
-            None => Ok(catalog.create(&self.engine.store, name)?),
+        if let Some(table) = catalog.open(name)? {
+            return Ok(table);
         }
+        let Engine { log, store, .. } = &*self.engine;
+        let info = catalog.create(store, name, log.is_some().then(Signature::of::<K, R>))?;
+        let logged = log.as_ref().map(|log| log.create_table(info.clone())).transpose();
+        let ticket = logged.inspect_err(|_| {
+            catalog.remove(name);
+            store.set_live(info.space, false);
+            catalog.release(info.space);
+        })?;
+        let table = catalog.open(name)?.expect("it has just been made");
+        drop(catalog);
+        self.acknowledge(ticket).map(|()| table)
+    }
+
+    fn acknowledge(&self, ticket: Option<Ticket>) -> Result<()> {
+        self.engine.log.as_ref().zip(ticket).map_or(Ok(()), |(log, ticket)| log.acknowledge(ticket))
     }
 
     /// The names of the tables, in order.
@@ -43,13 +63,19 @@ impl Database {
         let dropped = self.redefine(&table, |_| {
             let spaces: Vec<_> = spaces_of(&table).collect();
             let mut catalog = self.engine.catalog.lock();
+            let ticket =
+                self.engine.log.as_ref().map(|log| log.drop_table(table.space)).transpose()?;
             catalog.remove(name);
             spaces.iter().for_each(|&space| self.engine.store.set_live(space, false));
-            Ok(spaces)
+            Ok((spaces, ticket))
         });
         match dropped {
             Err(Error::Dropped) => Ok(false),
-            spaces => spaces.map(|spaces| self.free(&spaces)).map(|()| true),
+            Err(error) => Err(error),
+            Ok((spaces, ticket)) => {
+                self.free(&spaces);
+                self.acknowledge(ticket).map(|()| true)
+            }
         }
     }
 
@@ -57,7 +83,8 @@ impl Database {
     /// of the table wait while it is built.
     ///
     /// `key_of` must give the same key for the same row every time. If the index exists, it keeps
-    /// the function that it has.
+    /// the function that it has. A durable database does not store indexes: declare them each time it
+    /// is opened. Until then writes are not checked against them.
     ///
     /// ```
     /// use dlht_txn::{Database, Error, Table};
@@ -96,23 +123,23 @@ impl Database {
         self.engine.check_live(info, info.space)?;
         let existing = || info.indexes.iter().find(|index| index.name == name).cloned();
         let key_of = Arc::new(key_of);
-        let index = match existing() {
-            Some(index) => index,
-            None => self.redefine(info, |context| {
-                if let Some(index) = existing() {
-                    return Ok(index);
-                }
-                let space = self.engine.catalog.lock().allocate(&self.engine.store, name)?;
-                let mut unfinished = Unfinished { database: self, space: Some(space) };
-                let key_of = key_of.clone();
-                let index = IndexInfo::new(name, space, move |row| key_of(row));
-                self.fill_index::<R>(context, info, &index)?;
-                unfinished.space = None;
-                info.indexes.push(index.clone());
-                self.indexes_changed(info);
-                Ok(index)
-            })?,
+        let build = |source: Source<'_>| {
+            if let Some(index) = existing() {
+                return Ok(index);
+            }
+            let space = self.engine.catalog.lock().allocate(&self.engine.store, name)?;
+            let mut unfinished = Unfinished { database: self, space: Some(space) };
+            let key_of = key_of.clone();
+            let index = IndexInfo::new(name, space, move |row| key_of(row));
+            self.fill_index::<R>(source, info, &index)?;
+            unfinished.space = None;
+            info.indexes.push(index.clone());
+            self.indexes_changed(info);
+            Ok(index)
         };
+        let index = (existing().map(Ok))
+            .or_else(|| Restored::redefine(&self.engine, info, |it| build(Source::Restored(it))))
+            .unwrap_or_else(|| self.redefine(info, |context| build(Source::Scan(context))))?;
         Ok(index_handle(table, index)?)
     }
 
@@ -153,7 +180,7 @@ impl Database {
 
     fn fill_index<R: Row>(
         &self,
-        context: &mut Context,
+        source: Source<'_>,
         table: &TableInfo,
         index: &IndexInfo,
     ) -> Result<()> {
@@ -174,7 +201,10 @@ impl Database {
                 false => Err(Error::UniqueViolation { index: index.name.clone() }),
             }
         };
-        context.scan(table, true, add)?.collect()
+        match source {
+            Source::Scan(context) => context.scan(table, true, add)?.collect(),
+            Source::Restored(restored) => restored.fill_index::<R>(self, table, index, add),
+        }
     }
 
     /// Fails the commits of transactions that wrote the table under its old list of indexes.
@@ -188,6 +218,13 @@ impl Database {
         let mut catalog = self.engine.catalog.lock();
         spaces.iter().for_each(|&space| catalog.release(space));
     }
+}
+
+/// Who holds a table's locks, and reads its rows, while an index is built.
+enum Source<'a> {
+    Scan(&'a mut Context),
+    /// Transactions that recovery found in doubt use the table.
+    Restored(&'a mut Restored),
 }
 
 /// The table's own space, then those of its indexes.

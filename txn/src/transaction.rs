@@ -8,7 +8,7 @@ use dlht_tables::engine::{
 use dlht_tables::{AsKey, Key, Row, Table, UniqueIndex};
 use serde::Deserialize;
 
-use crate::context::{Context, Savepoint};
+use crate::context::{Context, Savepoint, Wait};
 use crate::lock::Mode;
 use crate::prefetch::Prefetcher;
 use crate::{Error, Prepared, Protocol, Result, pool};
@@ -305,9 +305,10 @@ impl Transaction {
     /// Makes all the writes visible at once.
     ///
     /// # Errors
-    /// On a conflict, or if memory runs out or a table was dropped, nothing is written.
+    /// On a conflict, or if memory runs out or a table was dropped, nothing is written. In a
+    /// durable database, see also [`Error::Io`].
     pub fn commit(mut self) -> Result<()> {
-        self.context().commit()
+        self.context().commit(Wait::Now)
     }
 
     /// The first phase of a two-phase commit: after it, nothing can make the transaction conflict.

@@ -9,7 +9,7 @@ use dlht::InsertError;
 use dlht_tables::engine::Found;
 use dlht_tables::engine::sync::{AcqRel, Acquire, SeqCst, fence, interleave};
 
-use super::{Access, Context, RowWait, Seen, Write};
+use super::{Access, Context, RowWait, Seen, Wait, Write};
 use crate::lock::{Mode, Name, Patience};
 use crate::stats::Event;
 use crate::{Conflict, Error, Result};
@@ -35,20 +35,19 @@ fn conflict<T>(cause: Conflict) -> Result<T, Stop> {
 impl Context {
     /// Commits. Either way the caller resets the context afterwards.
     #[inline(always)]
-    pub(crate) fn commit(&mut self) -> Result<()> {
+    pub(crate) fn commit(&mut self, wait: Wait) -> Result<()> {
         self.check_open()?;
         if self.has_writes {
-            self.commit_writes()?;
+            self.commit_writes(wait)?;
         }
         self.counters.count(Event::Commit);
         Ok(())
     }
 
     #[inline(never)]
-    fn commit_writes(&mut self) -> Result<()> {
+    fn commit_writes(&mut self, wait: Wait) -> Result<()> {
         self.first_phase()?;
-        self.install();
-        Ok(())
+        self.publish(wait)
     }
 
     /// The first phase, with locks on everything read and written that last until the second.
@@ -106,13 +105,13 @@ impl Context {
 
     /// The second phase, after `resume`.
     pub(crate) fn commit_prepared(&mut self) -> Result<()> {
-        self.install();
+        self.publish(Wait::Now)?;
         self.counters.count(Event::Commit);
         Ok(())
     }
 
     #[inline(always)]
-    fn first_phase(&mut self) -> Result<()> {
+    pub(super) fn first_phase(&mut self) -> Result<()> {
         loop {
             let Err(stop) = self.lock_and_validate() else { return Ok(()) };
             // Nobody waits for a lock of the manager while holding rows.
@@ -300,7 +299,7 @@ impl Context {
     /// Makes the writes visible. Each row is unlocked as it is written: a reader that sees one of
     /// them finds the others either written or still locked.
     #[inline(always)]
-    fn install(&mut self) {
+    pub(super) fn install(&mut self) {
         self.session.commit_writes();
         for access in self.accesses.iter() {
             let Seen::Row(row, _) = access.seen else { continue };

@@ -6,6 +6,7 @@
 
 mod commit;
 mod read;
+mod redo;
 mod scan;
 mod validate;
 mod write;
@@ -17,10 +18,12 @@ use dlht::allocator::BinVersion;
 use dlht_tables::engine::sync::{AcqRel, SeqCst, Waiter, fence};
 use dlht_tables::engine::{EncodedKey, Reader, RowBuffer, RowId, Session, SpaceId, Version};
 
+pub(crate) use self::redo::Wait;
 use self::scan::Watch;
 use self::validate::Snapshot;
 pub use self::write::Savepoint;
 use self::write::{IndexChange, Undo};
+use crate::durable::Log;
 use crate::engine::Engine;
 use crate::keyed::Keyed;
 use crate::lock::{Locker, Mode, Name, Patience};
@@ -104,6 +107,9 @@ pub(crate) struct Context {
     inserted: Vec<RowId>,
     /// The commit's stamp, once it has validated.
     stamp: u64,
+    /// The engine's log, once it has been used, and the last group in it that was not waited for.
+    log: Option<Arc<Log>>,
+    unsynced: u64,
 
     counters: Arc<Counters>,
     pub(crate) home: Home,
@@ -131,6 +137,8 @@ impl Context {
             locked: 0,
             inserted: Vec::new(),
             stamp: 0,
+            log: None,
+            unsynced: 0,
             counters: engine.counters.register(),
             home,
             engine,

@@ -186,6 +186,11 @@ impl Locker {
         self.holdings = Holdings::default();
     }
 
+    /// Stops counting the locks that it holds as those of the thread that took them.
+    pub(crate) fn leave_thread(&mut self) {
+        self.token = None;
+    }
+
     /// Makes the locker older than every one that has not waited yet.
     pub(crate) fn take_age(&mut self) -> u64 {
         *self.age.get_or_insert_with(|| self.manager.0.queue.next_age())
@@ -337,7 +342,7 @@ impl Locker {
     }
 
     /// Undoes one entry of a lock that is held, and an upgrade too if `mode` is shared.
-    fn step_back(&mut self, name: Name, mode: Option<Mode>) {
+    pub(crate) fn step_back(&mut self, name: Name, mode: Option<Mode>) {
         let Some(at) = self.holdings.find(name) else { return };
         let held = &mut self.holdings.0[at];
         held.entries -= 1;

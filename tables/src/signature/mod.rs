@@ -1,0 +1,156 @@
+//! What is stored of a table's types, so that opening it under others can be refused.
+//!
+//! A row's signature is its structure as its `Deserialize` impl asks for it, with the names of fields
+//! and variants but not of types. `?` stands for a part that could not be told, and matches anything.
+//! The grammar is part of the file format: see `docs/durability.md`.
+
+mod probe;
+mod sample;
+#[cfg(test)]
+mod tests;
+
+use std::fmt::{self, Write};
+
+use self::probe::{Identity, Shape, Step, probe};
+use crate::{Key, Row};
+
+/// The parts of a type that are looked at, outermost first, and how deep they may lie.
+const MOST_PARTS: usize = 4096;
+const MOST_DEPTH: usize = 32;
+/// The elements of a tuple or array that are looked at.
+const MOST_ELEMENTS: usize = 64;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Signature {
+    pub key: String,
+    pub row: String,
+}
+
+impl Signature {
+    /// Runs the row type's `Deserialize` impl on made-up input.
+    pub fn of<K: Key, R: Row>() -> Self {
+        Self { key: K::describe(), row: describe::<R>() }
+    }
+
+    /// Whether nothing tells the two apart.
+    pub fn matches(&self, other: &Self) -> bool {
+        let (mut ours, mut theirs) = (self.row.as_bytes(), other.row.as_bytes());
+        loop {
+            (ours, theirs) = match (ours, theirs) {
+                ([b'?', ..], _) | (_, [b'?', ..]) => (after_term(ours), after_term(theirs)),
+                ([a, ours @ ..], [b, theirs @ ..]) if a == b => (ours, theirs),
+                _ => return ours.is_empty() && theirs.is_empty() && self.key == other.key,
+            };
+        }
+    }
+}
+
+impl fmt::Display for Signature {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "({}, {})", self.key, self.row)
+    }
+}
+
+fn after_term(text: &[u8]) -> &[u8] {
+    let mut depth = 0_usize;
+    for (at, byte) in text.iter().enumerate() {
+        match byte {
+            b',' | b')' | b']' | b'}' | b'>' if depth == 0 => return &text[at..],
+            b'(' | b'[' | b'{' | b'<' => depth += 1,
+            b')' | b']' | b'}' | b'>' => depth -= 1,
+            _ => {}
+        }
+    }
+    &[]
+}
+
+#[derive(Default)]
+struct Part {
+    path: Vec<Step>,
+    /// The types that it lies in, outermost first.
+    within: Vec<Identity>,
+    shape: Option<Shape>,
+    children: std::ops::Range<usize>,
+}
+
+fn describe<R: Row>() -> String {
+    let mut parts = vec![Part::default()];
+    let mut next = 0;
+    while next < parts.len().min(MOST_PARTS) {
+        explore::<R>(&mut parts, next);
+        next += 1;
+    }
+    let mut text = String::new();
+    print(&parts, 0, &mut text).expect("a string takes any text");
+    text
+}
+
+/// Finds the shape of a part, and adds its children.
+fn explore<R: Row>(parts: &mut Vec<Part>, at: usize) {
+    let part = &mut parts[at];
+    if part.path.len() > MOST_DEPTH {
+        return;
+    }
+    let mut found = probe::<R>(&part.path);
+    // A hand-written impl may take its fields only in order.
+    if found.is_none()
+        && let Some(step) = part.path.last_mut()
+        && step.by_name
+    {
+        step.by_name = false;
+        found = probe::<R>(&part.path);
+    }
+    let Some((shape, identity)) = found else { return };
+    if let Some(up) = part.within.iter().rev().position(|outer| *outer == identity)
+        && shape.children() > 0
+    {
+        part.shape = Some(Shape::Recursion(up + 1));
+        return;
+    }
+    part.shape = Some(shape);
+    let (path, within) = (part.path.clone(), [&part.within[..], &[identity]].concat());
+    let count = match shape {
+        Shape::Tuple(len) => len.min(MOST_ELEMENTS),
+        _ => shape.children(),
+    };
+    parts[at].children = parts.len()..parts.len() + count;
+    parts.extend((0..count).map(|child| Part {
+        path: [&path[..], &[Step { child, by_name: matches!(shape, Shape::Struct(_)) }]].concat(),
+        within: within.clone(),
+        ..Part::default()
+    }));
+}
+
+fn print(parts: &[Part], at: usize, out: &mut String) -> fmt::Result {
+    let (open, names, close): (_, &[&str], _) = match parts[at].shape {
+        None => return out.write_str("?"),
+        Some(Shape::Leaf(name)) => return out.write_str(name),
+        Some(Shape::Recursion(up)) => return write!(out, "^{up}"),
+        Some(Shape::Option) => ("Option<", &[], ">"),
+        Some(Shape::Sequence) => ("[", &[], "]"),
+        Some(Shape::Map) => ("Map<", &[], ">"),
+        Some(Shape::Tuple(_)) => ("(", &[], ")"),
+        Some(Shape::Struct(fields)) => ("{", fields, "}"),
+        Some(Shape::Enum(variants)) => ("enum{", variants, "}"),
+    };
+    out.push_str(open);
+    for (nth, child) in parts[at].children.clone().enumerate() {
+        out.push_str(if nth > 0 { ", " } else { "" });
+        if let Some(name) = names.get(nth) {
+            for byte in name.bytes() {
+                match byte.is_ascii_alphanumeric() || byte == b'_' {
+                    true => out.push(byte.into()),
+                    false => write!(out, "%{byte:02X}")?,
+                }
+            }
+            out.push_str(": ");
+        }
+        print(parts, child, out)?;
+    }
+    if let Some(Shape::Tuple(len)) = parts[at].shape
+        && len > MOST_ELEMENTS
+    {
+        write!(out, ", +{}", len - MOST_ELEMENTS)?;
+    }
+    out.write_str(close)
+}

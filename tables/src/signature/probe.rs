@@ -1,0 +1,284 @@
+//! A deserializer that leads a type to one of its parts, notes what that asks for, and stops.
+//!
+//! The part itself is never built, so it may refuse any value. A struct's field is reached by name,
+//! so the other fields may too. Only what comes first in a tuple or map has to be made up.
+
+use std::any::TypeId;
+use std::fmt;
+
+use serde::de::value::{StrDeserializer, U32Deserializer};
+use serde::de::{
+    self, DeserializeOwned, DeserializeSeed, Deserializer, EnumAccess, MapAccess, SeqAccess,
+    VariantAccess, Visitor,
+};
+
+use super::sample::{Sample, TRIES};
+
+/// Newtypes that may lie directly in one another.
+const MOST_NEWTYPES: usize = 64;
+
+type Names = &'static [&'static str];
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Shape {
+    Leaf(&'static str),
+    /// The same type as so many levels further out.
+    Recursion(usize),
+    Option,
+    Sequence,
+    Map,
+    Tuple(usize),
+    Struct(Names),
+    Enum(Names),
+}
+
+impl Shape {
+    pub(super) fn children(self) -> usize {
+        match self {
+            Self::Leaf(_) | Self::Recursion(_) => 0,
+            Self::Option | Self::Sequence => 1,
+            Self::Map => 2,
+            Self::Tuple(len) => len,
+            Self::Struct(names) | Self::Enum(names) => names.len(),
+        }
+    }
+}
+
+/// The type of a part's visitor. It is only compared, to find recursion.
+pub(super) type Identity = TypeId;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Step {
+    pub(super) child: usize,
+    pub(super) by_name: bool,
+}
+
+/// Ends a run. It carries nothing, since a type may wrap or swallow it.
+#[derive(Debug)]
+pub(super) struct Stop;
+
+impl fmt::Display for Stop {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the type is only being looked at")
+    }
+}
+
+impl std::error::Error for Stop {}
+
+impl de::Error for Stop {
+    fn custom<T: fmt::Display>(_: T) -> Self {
+        Self
+    }
+}
+
+#[derive(Default)]
+struct Run {
+    found: Option<(Shape, Identity)>,
+    /// For each value that has to be made up on the way, which try it is at.
+    tries: Vec<usize>,
+    made: usize,
+    /// Whether the last of them was refused.
+    refused: bool,
+}
+
+impl Run {
+    fn make<'de, S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Stop> {
+        self.made += 1;
+        self.tries.resize(self.tries.len().max(self.made), 0);
+        seed.deserialize(Sample::new(self.tries[self.made - 1]))
+            .inspect_err(|_| self.refused = true)
+    }
+}
+
+/// The part of `T` at the end of `path`, if it can be reached.
+pub(super) fn probe<T: DeserializeOwned>(path: &[Step]) -> Option<(Shape, Identity)> {
+    let mut run = Run::default();
+    loop {
+        let _ = T::deserialize(Probe { run: &mut run, path, newtypes: 0 });
+        if run.found.is_some() || !run.refused || run.tries[run.made - 1] + 1 == TRIES {
+            return run.found;
+        }
+        run.tries[run.made - 1] += 1;
+        (run.made, run.refused) = (0, false);
+    }
+}
+
+struct Probe<'a> {
+    run: &'a mut Run,
+    path: &'a [Step],
+    newtypes: usize,
+}
+
+impl<'a> Probe<'a> {
+    /// Stops if this is the part that is sought, and otherwise takes the next step.
+    fn enter<V>(self, shape: Shape) -> Result<Inside<'a>, Stop> {
+        let Some((&step, path)) = self.path.split_first() else {
+            self.run.found.get_or_insert((shape, typeid::of::<V>()));
+            return Err(Stop);
+        };
+        let name = match shape {
+            Shape::Struct(fields) if step.by_name => fields.get(step.child).copied(),
+            _ => None,
+        };
+        Ok(Inside { run: self.run, path, before: Some(step.child), name })
+    }
+}
+
+macro_rules! leaves {
+    ($($method:ident $name:literal)*) => {$(
+        fn $method<V: Visitor<'de>>(self, _: V) -> Result<V::Value, Stop> {
+            self.enter::<V>(Shape::Leaf($name)).and(Err(Stop))
+        }
+    )*};
+}
+
+impl<'de> Deserializer<'de> for Probe<'_> {
+    type Error = Stop;
+
+    leaves! {
+        deserialize_bool "bool" deserialize_char "char" deserialize_unit "()"
+        deserialize_u8 "u8" deserialize_u16 "u16" deserialize_u32 "u32" deserialize_u64 "u64"
+        deserialize_i8 "i8" deserialize_i16 "i16" deserialize_i32 "i32" deserialize_i64 "i64"
+        deserialize_u128 "u128" deserialize_i128 "i128" deserialize_f32 "f32" deserialize_f64 "f64"
+        deserialize_str "String" deserialize_string "String"
+        deserialize_bytes "[u8]" deserialize_byte_buf "[u8]"
+        deserialize_any "?" deserialize_identifier "?" deserialize_ignored_any "?"
+    }
+
+    fn is_human_readable(&self) -> bool {
+        false
+    }
+
+    fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Stop> {
+        visitor.visit_some(self.enter::<V>(Shape::Option)?.probe())
+    }
+
+    fn deserialize_unit_struct<V: Visitor<'de>>(self, _: &str, it: V) -> Result<V::Value, Stop> {
+        self.deserialize_unit(it)
+    }
+
+    fn deserialize_newtype_struct<V: Visitor<'de>>(self, _: &str, it: V) -> Result<V::Value, Stop> {
+        if self.newtypes == MOST_NEWTYPES {
+            return Err(Stop);
+        }
+        it.visit_newtype_struct(Self { newtypes: self.newtypes + 1, ..self })
+    }
+
+    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Stop> {
+        visitor.visit_seq(self.enter::<V>(Shape::Sequence)?)
+    }
+
+    fn deserialize_tuple<V: Visitor<'de>>(self, len: usize, visitor: V) -> Result<V::Value, Stop> {
+        visitor.visit_seq(self.enter::<V>(Shape::Tuple(len))?)
+    }
+
+    fn deserialize_tuple_struct<V: Visitor<'de>>(
+        self,
+        _: &str,
+        len: usize,
+        visitor: V,
+    ) -> Result<V::Value, Stop> {
+        self.deserialize_tuple(len, visitor)
+    }
+
+    fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Stop> {
+        visitor.visit_map(self.enter::<V>(Shape::Map)?)
+    }
+
+    fn deserialize_struct<V: Visitor<'de>>(
+        self,
+        _: &str,
+        fields: Names,
+        visitor: V,
+    ) -> Result<V::Value, Stop> {
+        let inside = self.enter::<V>(Shape::Struct(fields))?;
+        if inside.name.is_some() { visitor.visit_map(inside) } else { visitor.visit_seq(inside) }
+    }
+
+    fn deserialize_enum<V: Visitor<'de>>(
+        self,
+        _: &str,
+        variants: Names,
+        visitor: V,
+    ) -> Result<V::Value, Stop> {
+        visitor.visit_enum(self.enter::<V>(Shape::Enum(variants))?)
+    }
+}
+
+/// The children of a part that is on the path.
+struct Inside<'a> {
+    run: &'a mut Run,
+    path: &'a [Step],
+    /// How many come before the one that is sought. `None` once it has been passed.
+    before: Option<usize>,
+    name: Option<&'static str>,
+}
+
+impl<'a> Inside<'a> {
+    fn probe(self) -> Probe<'a> {
+        Probe { run: self.run, path: self.path, newtypes: 0 }
+    }
+
+    fn next<'de, S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Stop> {
+        self.before = self.before.ok_or(Stop)?.checked_sub(1);
+        match self.before {
+            Some(_) => self.run.make(seed),
+            None => seed.deserialize(Probe { run: self.run, path: self.path, newtypes: 0 }),
+        }
+    }
+}
+
+impl<'de> SeqAccess<'de> for Inside<'_> {
+    type Error = Stop;
+
+    fn next_element_seed<S: DeserializeSeed<'de>>(
+        &mut self,
+        it: S,
+    ) -> Result<Option<S::Value>, Stop> {
+        self.next(it).map(Some)
+    }
+}
+
+impl<'de> MapAccess<'de> for Inside<'_> {
+    type Error = Stop;
+
+    fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, it: S) -> Result<Option<S::Value>, Stop> {
+        let Some(name) = self.name.take() else { return self.next(it).map(Some) };
+        self.before = Some(0);
+        it.deserialize(StrDeserializer::new(name)).map(Some)
+    }
+
+    fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Stop> {
+        self.next(seed)
+    }
+}
+
+impl<'de, 'a> EnumAccess<'de> for Inside<'a> {
+    type Error = Stop;
+    type Variant = Probe<'a>;
+
+    fn variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<(S::Value, Probe<'a>), Stop> {
+        let variant = U32Deserializer::new(self.before.ok_or(Stop)? as u32);
+        Ok((seed.deserialize(variant)?, self.probe()))
+    }
+}
+
+impl<'de> VariantAccess<'de> for Probe<'_> {
+    type Error = Stop;
+
+    fn unit_variant(self) -> Result<(), Stop> {
+        self.enter::<()>(Shape::Leaf("()")).and(Err(Stop))
+    }
+
+    fn newtype_variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<S::Value, Stop> {
+        seed.deserialize(self)
+    }
+
+    fn tuple_variant<V: Visitor<'de>>(self, len: usize, visitor: V) -> Result<V::Value, Stop> {
+        self.deserialize_tuple(len, visitor)
+    }
+
+    fn struct_variant<V: Visitor<'de>>(self, fields: Names, visitor: V) -> Result<V::Value, Stop> {
+        self.deserialize_struct("", fields, visitor)
+    }
+}

@@ -1,0 +1,94 @@
+//! What the files say apart from rows: the tables, and the transactions in doubt.
+//!
+//! The ledger changes together with the log, under its lock, so a checkpoint can copy it exactly as
+//! of the end of a group.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use dlht_tables::engine::{SpaceId, TableInfo};
+
+use super::log::{Log, Ticket};
+use super::record::{Control, Hold};
+use crate::Result;
+use crate::context::Context;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Ledger {
+    /// By their ids, which are never used again.
+    pub(super) tables: BTreeMap<u64, Arc<TableInfo>>,
+    pub(super) next_table: u64,
+    /// The encoded holds of each transaction.
+    pub(super) in_doubt: BTreeMap<Vec<u8>, Arc<[u8]>>,
+}
+
+fn creation(table: u64, info: &TableInfo) -> Control<'_> {
+    let signature = info.signature.clone().expect("a stored table has a signature");
+    Control::Create { table, name: &info.name, signature }
+}
+
+impl Ledger {
+    /// The records that lead from an empty ledger to this one.
+    pub(super) fn encode(&self) -> Vec<u8> {
+        let mut out = Vec::new();
+        self.tables.iter().for_each(|(&table, info)| creation(table, info).put(&mut out));
+        Control::NextTable { table: self.next_table }.put(&mut out);
+        self.in_doubt.iter().for_each(|(id, holds)| Control::Prepare { id, holds }.put(&mut out));
+        out
+    }
+
+    fn encode_holds(&self, log: &Log, context: &Context) -> Vec<u8> {
+        let mut out = Vec::new();
+        context.for_each_hold(|space, is_index, hold| match hold {
+            _ if !is_index => hold.put(&mut out, log.table_id(space)),
+            Hold::Read { key } => {
+                let owner = self.tables.iter().find_map(|(&table, info)| {
+                    Some((table, info.indexes.iter().find(|index| index.space == space)?))
+                });
+                let (table, index) = owner.expect("a prepared transaction's indexes stay");
+                Hold::IndexRead { index: &index.name, key }.put(&mut out, table);
+            }
+            // Changes of an index follow from those of the rows.
+            _ => {}
+        });
+        out
+    }
+}
+
+impl Log {
+    pub(crate) fn create_table(&self, info: Arc<TableInfo>) -> Result<Ticket> {
+        let mut ledger = self.ledger.lock();
+        let table = ledger.next_table;
+        let ticket = self.append_to(0, |out| creation(table, &info).put(out))?;
+        self.set_table_id(info.space, table);
+        ledger.tables.insert(table, info);
+        ledger.next_table += 1;
+        Ok(ticket)
+    }
+
+    pub(crate) fn drop_table(&self, space: SpaceId) -> Result<Ticket> {
+        let (mut ledger, table) = (self.ledger.lock(), self.table_id(space));
+        let ticket = self.append_to(0, |out| Control::Drop { table }.put(out))?;
+        ledger.tables.remove(&table);
+        Ok(ticket)
+    }
+
+    pub(super) fn prepare(&self, id: &[u8], context: &Context) -> Result<Ticket> {
+        let mut ledger = self.ledger.lock();
+        let holds = ledger.encode_holds(self, context);
+        let ticket = self.append_to(0, |out| Control::Prepare { id, holds: &holds }.put(out))?;
+        ledger.in_doubt.insert(id.into(), holds.into());
+        Ok(ticket)
+    }
+
+    /// Ends the doubt, in one group with the records that `outcome` adds.
+    pub(super) fn decide(&self, id: &[u8], outcome: impl FnOnce(&mut Vec<u8>)) -> Result<Ticket> {
+        let mut ledger = self.ledger.lock();
+        let ticket = self.append_to(0, |out| {
+            Control::Decide { id }.put(out);
+            outcome(out);
+        })?;
+        ledger.in_doubt.remove(id);
+        Ok(ticket)
+    }
+}

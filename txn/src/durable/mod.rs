@@ -1,0 +1,99 @@
+//! Durability: a redo log, checkpoints and recovery. `docs/durability.md` describes the whole.
+//!
+//! - Files: `disk`, `frame`, `record`, `manifest`.
+//! - While the database is open: `log`, `writer`, `ledger`, `checkpoint`, `signal`.
+//! - Recovery: `open`, `survey`, `replay`.
+//! - Two-phase commit under an id: `in_doubt`, `restored`.
+
+mod checkpoint;
+mod disk;
+mod frame;
+mod in_doubt;
+mod ledger;
+mod log;
+mod manifest;
+mod open;
+mod record;
+mod replay;
+mod restored;
+mod signal;
+mod survey;
+mod writer;
+
+use std::path::Path;
+use std::sync::LazyLock;
+
+use self::disk::Directory;
+pub(crate) use self::frame::FORMAT_VERSION;
+pub(crate) use self::in_doubt::InDoubt;
+pub(crate) use self::log::{Log, Ticket};
+pub(crate) use self::open::Closer;
+pub(crate) use self::record::{Hold, put_write};
+pub(crate) use self::restored::Restored;
+use crate::{Builder, Database, Result};
+
+fn cores() -> usize {
+    static CORES: LazyLock<usize> =
+        LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+    *CORES
+}
+
+impl Builder {
+    /// As [`Database::open`], with these options. None of them is stored.
+    ///
+    /// # Errors
+    /// As for `Database::open`, or [`Error::NoRoom`](crate::Error::NoRoom) if the rows do not fit.
+    pub fn open(self, path: impl AsRef<Path>) -> Result<Database> {
+        open::open(&self, Directory::lock(path.as_ref())?)
+    }
+}
+
+impl Database {
+    /// Opens the durable database in the directory `path`, or creates one if the directory is
+    /// missing or empty. A commit that has returned is on disk; see [`Durability`](crate::Durability).
+    ///
+    /// All rows are kept in memory. Secondary indexes are not stored: declare them again after
+    /// opening. Dropping the last clone of the database flushes it and unlocks the directory, and a
+    /// transaction that is still open can then no longer commit its writes.
+    ///
+    /// ```
+    /// use dlht_txn::{Database, Table};
+    ///
+    /// # let dir = tempfile::tempdir().unwrap();
+    /// let db = Database::open(&dir)?;
+    /// let cash: Table<u64, i64> = db.table("cash")?;
+    /// db.insert(&cash, &1, &5)?;
+    /// drop(db);
+    ///
+    /// let db = Database::open(&dir)?;
+    /// let cash: Table<u64, i64> = db.table("cash")?;
+    /// assert_eq!(db.get(&cash, &1)?, Some(5));
+    /// # Ok::<_, dlht_txn::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`Io`](crate::Error::Io), or with nothing changed
+    /// [`AlreadyOpen`](crate::Error::AlreadyOpen), [`NotADatabase`](crate::Error::NotADatabase),
+    /// [`UnsupportedFormat`](crate::Error::UnsupportedFormat) or [`Corrupt`](crate::Error::Corrupt).
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Self::builder().open(path)
+    }
+
+    /// Returns once every commit that has returned, or whose writes have been read, is on disk. In
+    /// memory it does nothing.
+    ///
+    /// # Errors
+    /// [`Error::Io`](crate::Error::Io), if this or any earlier write to the disk failed.
+    pub fn flush(&self) -> Result<()> {
+        self.engine.log.as_ref().map_or(Ok(()), |log| log.flush())
+    }
+
+    /// Writes all rows to a new checkpoint and removes the log before it, while transactions go on.
+    /// That also happens [by itself](Builder::checkpoint_after). In memory it does nothing.
+    ///
+    /// # Errors
+    /// As for [`flush`](Self::flush).
+    pub fn checkpoint(&self) -> Result<()> {
+        self.engine.log.as_ref().map_or(Ok(()), |log| log.checkpoint(&self.engine.store, true))
+    }
+}
