@@ -5,36 +5,95 @@ use std::alloc::GlobalAlloc;
 use super::guard::Target;
 use super::record::Store;
 use super::{Guard, IntoValue, Value};
-use crate::raw::{Key, Pipeline, State};
+use crate::raw::{Burst, Key, Next, Pipeline, Records, State};
+use crate::sys::prefetch;
 use crate::{KeyHasher, Namespace, OnFailure, Request, Response, Threading};
 
-/// A key whose memory is being fetched. See [`Guard::prefetch`].
-///
-/// It is only a hint: with another map, it fetches the wrong lines and does no harm.
+/// How many hints have their addresses worked out before those are prefetched.
+const BURST: usize = 128;
+
+/// A key whose bin and value are to be prefetched. See [`Guard::prefetch_hints`].
 #[derive(Clone, Copy, Debug)]
-pub struct Prefetch {
-    key: Key,
-    link_requested: bool,
+pub struct Hint {
+    hash: u64,
+    word: u64,
+    tag: u16,
+    bytes: u16,
+    fetched: Fetched,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Fetched {
+    Nothing,
+    Bin,
+    Link,
+    All,
 }
 
 impl<V: Value + ?Sized, S: KeyHasher, A: GlobalAlloc, M: Threading> Guard<'_, V, S, A, M> {
-    /// Starts fetching the key's bin. After other work, pass the result to
-    /// [`prefetch_value`](Self::prefetch_value) to fetch the record too.
+    /// Starts fetching the key's bin. Call it, do other work (or yield to another coroutine), then
+    /// use the key.
     #[inline(always)]
-    pub fn prefetch(&self, namespace: Namespace, key: impl AsRef<[u8]>) -> Prefetch {
-        let spot = self.target(namespace, key.as_ref()).spot;
-        spot.prefetch_bin();
-        Prefetch { key: spot.key, link_requested: false }
+    pub fn prefetch(&self, namespace: Namespace, key: impl AsRef<[u8]>) {
+        self.target(namespace, key.as_ref()).spot.prefetch_bin();
     }
 
-    /// Starts fetching the first `bytes` (up to 1,024) of the value of a key whose bin has arrived.
-    /// Returns `false` if a link bucket must come first: then call it once more, after other work.
+    /// Hashes a key of whose value the first `bytes` (up to 1,024) will be wanted.
     #[inline(always)]
-    pub fn prefetch_value(&self, prefetch: &mut Prefetch, bytes: usize) -> bool {
-        let in_links = std::mem::replace(&mut prefetch.link_requested, true);
-        self.pin
-            .spot(prefetch.key)
-            .prefetch_record::<(S, M, Store<V, A>)>(in_links, bytes.min(1024))
+    pub fn hint(&self, namespace: Namespace, key: impl AsRef<[u8]>, bytes: usize) -> Hint {
+        let Key { hash, word, tag } = self.map.key(namespace, key.as_ref());
+        Hint { hash, word, tag, bytes: bytes.min(1024) as u16, fetched: Fetched::Nothing }
+    }
+
+    /// Starts fetching the next thing that each hint needs: its bin, perhaps a link bucket, then its
+    /// value. Hints with nothing left to fetch are removed, so three calls empty the list.
+    ///
+    /// This is for callers whose work on a key does not fit a [`batch`](Self::batch). Hints never
+    /// affect a result; those of another map fetch the wrong lines and do no harm.
+    ///
+    /// ```
+    /// use dlht::{AllocatorMap, Namespace};
+    ///
+    /// let map = AllocatorMap::<[u8]>::new();
+    /// let guard = map.pin();
+    /// let mut hints: Vec<_> = ["a", "b"].map(|key| guard.hint(Namespace::DEFAULT, key, 100)).into();
+    /// while !hints.is_empty() {
+    ///     guard.prefetch_hints(&mut hints);
+    /// }
+    /// // The look-ups of "a" and "b" now find their lines in the cache.
+    /// ```
+    pub fn prefetch_hints(&self, hints: &mut Vec<Hint>) {
+        let mut kept = 0;
+        for first in (0..hints.len()).step_by(BURST) {
+            let (mut lines, mut records) = (Burst::<BURST>::new(), Burst::<BURST>::new());
+            let mut sizes = [0; BURST];
+            for at in first..hints.len().min(first + BURST) {
+                let Hint { hash, word, tag, bytes, fetched } = hints[at];
+                let spot = self.pin.spot(Key { hash, word, tag });
+                let (next, fetched) = match fetched {
+                    Fetched::Nothing => (Next::Line(spot.bin_address()), Fetched::Bin),
+                    Fetched::Bin => (spot.peek::<(S, M, Store<V, A>)>(false), Fetched::Link),
+                    _ => (spot.peek::<(S, M, Store<V, A>)>(true), Fetched::All),
+                };
+                match next {
+                    Next::Record(record) => {
+                        sizes[records.len() % BURST] = bytes;
+                        records.push_if(record, true);
+                    }
+                    Next::Line(line) => {
+                        lines.push_if(line, true);
+                        hints[kept] = Hint { hash, word, tag, bytes, fetched };
+                        kept += usize::from(fetched != Fetched::All);
+                    }
+                    Next::Nothing => {}
+                }
+            }
+            lines.addresses().for_each(prefetch);
+            for (record, bytes) in records.addresses().zip(sizes) {
+                Store::<V, A>::prefetch(record.cast_mut(), bytes.into());
+            }
+        }
+        hints.truncate(kept);
     }
 
     /// Looks up many keys, in order, with their bins and the start of their values prefetched.
@@ -49,7 +108,7 @@ impl<V: Value + ?Sized, S: KeyHasher, A: GlobalAlloc, M: Threading> Guard<'_, V,
     ) -> impl ExactSizeIterator<Item = Option<&'g V>> {
         let key = move |at: usize| self.map.key(namespace, keys[at].as_ref());
         // SAFETY: `advance` is given the same guard below.
-        let mut pipeline = unsafe { Pipeline::new(&self.pin, keys.len(), key) };
+        let mut pipeline = unsafe { Pipeline::new(keys.len()) };
         (0..keys.len()).map(
             #[inline(always)]
             move |_| {

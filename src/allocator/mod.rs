@@ -11,7 +11,7 @@ pub(crate) mod value;
 
 use std::alloc::{GlobalAlloc, Layout};
 
-pub use self::batch::Prefetch;
+pub use self::batch::Hint;
 pub use self::guard::Guard;
 pub use self::iter::{Entry, Iter};
 pub use self::two_phase::{BinVersion, Lookup, Replacement};

@@ -13,7 +13,7 @@ impl<K: Inline, V: Inline, S: KeyHasher, M: Threading> InlinedMap<K, V, S, M> {
     pub fn get_many<'a>(&'a self, keys: &'a [K]) -> impl ExactSizeIterator<Item = Option<V>> {
         let view = self.pin();
         // SAFETY: the pipeline lives beside its guard, and is used with no other.
-        let pipeline = unsafe { Pipeline::new(&view.pin, keys.len(), |at| self.key(keys[at])) };
+        let pipeline = unsafe { Pipeline::new(keys.len()) };
         GetMany { view, keys, pipeline }
     }
 

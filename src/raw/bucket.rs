@@ -47,6 +47,12 @@ pub(crate) struct Bucket {
 }
 
 impl Bucket {
+    /// Whether a search may have to go beyond this bucket.
+    #[inline(always)]
+    pub(crate) fn has_link_or_moved(&self) -> bool {
+        (self.links[0].load(Relaxed) != 0) | self.header.load().is_moved()
+    }
+
     /// The primary slots, live or not, whose key word is `word`. Has no branch.
     #[inline(always)]
     pub(crate) fn matches(&self, word: u64) -> Slots {

@@ -23,7 +23,7 @@ impl<C: Mode> Pin<'_, C> {
             {
                 value
             }
-            _ => self.delete_anywhere(spot, confirm, expected)?,
+            _ => self.delete_anywhere(spot.copied(), confirm, expected)?,
         };
         self.seat.len.add(-1);
         Some(value)

@@ -37,8 +37,7 @@ impl Spot<'_> {
         if let Some(search) = self.search_primary::<C>(confirm) {
             return search;
         }
-        // Copies, so that the common path can keep `self` in registers.
-        let mut spot = *self;
+        let mut spot = self.copied();
         let search = spot.search_all::<C>(confirm);
         (self.index, self.bin) = (spot.index, spot.bin);
         search
@@ -61,7 +60,17 @@ impl Spot<'_> {
     }
 
     #[inline(never)]
+    fn get_anywhere<C: Mode>(mut self, confirm: impl Confirm) -> Option<Word> {
+        self.search_loop::<C>(confirm).valid().map(|(_, value)| value)
+    }
+
+    #[inline(never)]
     fn search_all<C: Mode>(&mut self, confirm: impl Confirm) -> Search {
+        self.search_loop::<C>(confirm)
+    }
+
+    #[inline(always)]
+    fn search_loop<C: Mode>(&mut self, confirm: impl Confirm) -> Search {
         'again: loop {
             let (index, bin) = (self.index, self.bin);
             let header = bin.header.load();
@@ -100,8 +109,12 @@ pub(crate) enum Lookup {
 
 impl<C: Mode> Pin<'_, C> {
     #[inline(always)]
-    pub(crate) fn get(&self, mut spot: Spot<'_>, confirm: impl Confirm) -> Option<Word> {
-        spot.search::<C>(confirm).valid().map(|(_, value)| value)
+    pub(crate) fn get(&self, spot: Spot<'_>, confirm: impl Confirm) -> Option<Word> {
+        let search = spot.search_primary::<C>(confirm);
+        match search {
+            Some(search) => search.valid().map(|(_, value)| value),
+            None => spot.copied().get_anywhere::<C>(confirm),
+        }
     }
 
     #[inline(always)]

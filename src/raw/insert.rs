@@ -38,7 +38,7 @@ impl<C: Mode> Pin<'_, C> {
             _ => false,
         };
         if !done {
-            self.insert_anywhere(spot, confirm, value, state, claim)?;
+            self.insert_anywhere(spot.copied(), confirm, value, state, claim)?;
         }
         if state == State::Valid { &self.seat.len } else { &self.seat.shadows }.add(1);
         Ok(())

@@ -16,6 +16,7 @@ mod insert;
 mod iter;
 mod memory;
 mod pipeline;
+mod prefetch;
 mod put;
 mod region;
 mod resize;
@@ -35,6 +36,7 @@ pub(crate) use self::index::{Index, LinkRun};
 pub(crate) use self::iter::Cursor;
 use self::memory::Budget;
 pub(crate) use self::pipeline::Pipeline;
+pub(crate) use self::prefetch::{Burst, Next};
 use self::sizing::Sizing;
 use crate::builder::Options;
 use crate::epoch::{Domain, Seat};
@@ -130,6 +132,14 @@ impl<'g> Spot<'g> {
     #[inline(always)]
     fn new<C: Mode>(index: &'g Index, key: Key) -> Self {
         Self { key, index, bin: index.bin_of(key.hash, C::MODULO) }
+    }
+
+    /// A copy for a slow path. Made field by field, so that the fast path need not keep the whole
+    /// in memory.
+    #[inline(always)]
+    fn copied(&self) -> Self {
+        let Key { hash, word, tag } = self.key;
+        Self { key: Key { hash, word, tag }, index: self.index, bin: self.bin }
     }
 }
 

@@ -1,157 +1,136 @@
-//! Batching: a sliding window of requests whose memory is fetched in stages.
+//! Batching: a window of requests whose memory is fetched in stages, a block at a time.
 //!
-//! A request's bin is prefetched when it enters the window. Once that has arrived, the bin tells
-//! which link bucket to prefetch, and later which record. Prefetches read without validating and
-//! never affect a result.
+//! While one block runs, the next has had its link buckets prefetched and the one after that its
+//! bins; records take one more stage. Each slide first works out all addresses and then prefetches
+//! them back to back. A prefetch that misses the TLB holds its place in the processor's instruction
+//! window, so prefetches that are spread between other work overlap only a few at a time.
+//!
+//! Prefetches read without validating and never affect a result.
 
 use std::mem::{self, MaybeUninit};
 
+use super::prefetch::{Burst, Next};
 use super::{Key, Mode, Pin, Records, Spot};
-use crate::sys::prefetch;
 use crate::{OnFailure, Response};
 
-/// How many requests ahead of the one that runs each stage works.
-const BIN_AHEAD: usize = 32;
-const LINK_AHEAD: usize = 16;
-const LINK_AHEAD_WITH_RECORDS: usize = 21;
-const RECORD_AHEAD: usize = 12;
-
-impl Spot<'_> {
-    #[inline(always)]
-    pub(crate) fn prefetch_bin(&self) {
-        prefetch(self.bin);
-    }
-
-    /// Prefetches the bin's first link bucket, or its place in the next index if it has moved.
-    #[inline(always)]
-    fn prefetch_link<C: Mode>(&mut self) {
-        if self.bin.header.load().is_moved() {
-            *self = self.followed::<C>();
-        } else {
-            // With no link this is link 0, which stays in the cache: cheaper than a branch.
-            prefetch(self.index.first_link(self.bin));
-        }
-    }
-
-    #[cold]
-    fn followed<C: Mode>(self) -> Self {
-        let spot = Spot::new::<C>(self.index.successor(), self.key);
-        spot.prefetch_bin();
-        spot
-    }
-
-    /// Prefetches the key's record if the primary bucket has it, or `in_links` and a link has it.
-    /// Otherwise prefetches what comes next. Returns whether there is no more to fetch.
-    #[inline(always)]
-    pub(crate) fn prefetch_record<C: Mode>(&self, in_links: bool, bytes: usize) -> bool {
-        let header = self.bin.header.load();
-        for slot in self.bin.matches(self.key.word).and(header.live()) {
-            let value = self.bin.slots[slot].value();
-            if self.key.has_tag_of::<C>(value) {
-                <C::Records>::prefetch(value, bytes);
-                return true;
-            }
-        }
-        if header.is_primary_only() {
-            return true;
-        }
-        if header.is_moved() {
-            self.followed::<C>();
-        } else if in_links {
-            let slots = header.live().in_links().map(|slot| self.index.slot(self.bin, slot));
-            let matching = slots.filter(|slot| slot.key() == self.key.word);
-            matching.for_each(|slot| <C::Records>::prefetch(slot.value(), bytes));
-        } else {
-            prefetch(self.index.first_link(self.bin));
-        }
-        in_links
-    }
-}
+const BLOCK: usize = 64;
+const BLOCKS: usize = 4;
 
 /// The window over `len` requests.
 ///
-/// Invariant WINDOW: for each request `i` from `next` to `next + BIN_AHEAD`, and below `len`,
-/// `ring[i % BIN_AHEAD]` is initialised, with a spot that the caller's guard protects.
+/// Invariant WINDOW: request `i` has its spot in `ring[i / BLOCK % BLOCKS][i % BLOCK]` from when
+/// its block enters until that block has run, and the caller's guard protects the spot.
 pub(crate) struct Pipeline<'g> {
-    ring: [MaybeUninit<Spot<'g>>; BIN_AHEAD],
+    ring: [[MaybeUninit<Spot<'g>>; BLOCK]; BLOCKS],
     next: usize,
+    /// Requests below this have been through every stage.
+    ready: usize,
     len: usize,
 }
 
 impl<'g> Pipeline<'g> {
-    /// Starts the window. `key` gives the key of a request.
-    ///
     /// # Safety
-    /// Every call of `advance` is given this same guard, which may have been moved.
+    /// Every call of `advance` is given the same guard, which may have been moved.
     #[inline(always)]
-    pub(crate) unsafe fn new<C: Mode>(
-        pin: &Pin<'g, C>,
-        len: usize,
-        key: impl Fn(usize) -> Key,
-    ) -> Self {
-        let mut this = Self { ring: [MaybeUninit::uninit(); BIN_AHEAD], next: 0, len };
-        (0..BIN_AHEAD.min(len)).for_each(|at| this.enter(pin, at, key(at)));
-        for at in 0..Self::link_ahead::<C>().min(len) {
-            // SAFETY: WINDOW.
-            unsafe { this.spot(at) }.prefetch_link::<C>();
+    pub(crate) unsafe fn new(len: usize) -> Self {
+        Self {
+            ring: [const { [const { MaybeUninit::uninit() }; BLOCK] }; BLOCKS],
+            next: 0,
+            ready: 0,
+            len,
         }
-        for at in 0..if C::RECORDS { RECORD_AHEAD.min(len) } else { 0 } {
-            // SAFETY: WINDOW.
-            unsafe { this.spot(at) }.prefetch_record::<C>(true, <C::Records>::FIRST_BYTES);
-        }
-        this
-    }
-
-    const fn link_ahead<C: Mode>() -> usize {
-        if C::RECORDS { LINK_AHEAD_WITH_RECORDS } else { LINK_AHEAD }
-    }
-
-    #[inline(always)]
-    fn enter<C: Mode>(&mut self, pin: &Pin<'g, C>, at: usize, key: Key) {
-        let spot = pin.spot(key);
-        spot.prefetch_bin();
-        // SAFETY: a spot points into an index, not into the guard, and `advance` hands it out
-        // only for a borrow of the same guard.
-        self.ring[at % BIN_AHEAD].write(unsafe { mem::transmute::<Spot<'_>, Spot<'g>>(spot) });
-    }
-
-    /// # Safety
-    /// Request `at` is in the window.
-    #[inline(always)]
-    unsafe fn spot(&mut self, at: usize) -> &mut Spot<'g> {
-        // SAFETY: WINDOW.
-        unsafe { self.ring[at % BIN_AHEAD].assume_init_mut() }
     }
 
     pub(crate) fn remaining(&self) -> usize {
         self.len - self.next
     }
 
-    /// Slides the window, and returns the number and spot of the request that is to run.
+    /// Returns the number and spot of the request that is to run. `key` gives a request's key.
     #[inline(always)]
     pub(crate) fn advance<'p, C: Mode>(
         &mut self,
         pin: &'p Pin<'g, C>,
-        key: impl FnOnce(usize) -> Key,
+        key: impl Fn(usize) -> Key,
     ) -> Option<(usize, Spot<'p>)> {
-        let (at, remaining) = (self.next, self.remaining());
-        if remaining == 0 {
+        let at = self.next;
+        if at == self.ready && !self.slide(pin, key) {
             return None;
         }
-        // SAFETY: WINDOW, here and below: each offset is less than `remaining` and `BIN_AHEAD`.
-        unsafe {
-            let spot = *self.spot(at);
-            if BIN_AHEAD < remaining {
-                self.enter(pin, at + BIN_AHEAD, key(at + BIN_AHEAD));
+        self.next = at + 1;
+        // SAFETY: WINDOW.
+        Some((
+            at,
+            unsafe { self.ring.as_flattened()[at % (BLOCK * BLOCKS)].assume_init_ref() }.copied(),
+        ))
+    }
+
+    /// The places of a block's requests. There are none beyond the end.
+    #[inline(always)]
+    fn places(&mut self, block: usize) -> &mut [MaybeUninit<Spot<'g>>] {
+        &mut self.ring[block % BLOCKS][..self.len.saturating_sub(block * BLOCK).min(BLOCK)]
+    }
+
+    /// # Safety
+    /// The block has entered, and has not run.
+    #[inline(always)]
+    unsafe fn spots(&mut self, block: usize) -> &mut [Spot<'g>] {
+        // SAFETY: WINDOW.
+        unsafe { &mut *(std::ptr::from_mut(self.places(block)) as *mut [Spot<'g>]) }
+    }
+
+    /// Makes the next block ready. False at the end.
+    #[inline(never)]
+    fn slide<C: Mode>(&mut self, pin: &Pin<'g, C>, key: impl Fn(usize) -> Key) -> bool {
+        if self.next == self.len {
+            return false;
+        }
+        let (block, lead) = (self.next / BLOCK, if C::RECORDS { 3 } else { 2 });
+        // At the start, the stages have to catch up.
+        for entering in if block == 0 { 0 } else { block + lead }..=block + lead {
+            self.step(pin, entering, &key);
+        }
+        self.ready = self.len.min(self.next + BLOCK);
+        true
+    }
+
+    /// Lets a block enter, and moves the two before it on by one stage.
+    #[inline(always)]
+    fn step<C: Mode>(&mut self, pin: &Pin<'g, C>, entering: usize, key: impl Fn(usize) -> Key) {
+        let root = pin.root();
+        for (at, place) in self.places(entering).iter_mut().enumerate() {
+            let spot = Spot::new::<C>(root, key(entering * BLOCK + at));
+            // SAFETY: a spot points into an index, not into the guard, and `advance` lends it only
+            // for a borrow of the same guard.
+            place.write(unsafe { mem::transmute::<Spot<'_>, Spot<'g>>(spot) });
+        }
+        let (mut links, mut records) = (Burst::<BLOCK>::new(), Burst::<BLOCK>::new());
+        if let Some(block) = entering.checked_sub(1) {
+            // SAFETY: it entered in the previous step.
+            let spots = unsafe { self.spots(block) };
+            // Most bins have no link: a pass with no branch sets them aside.
+            let (mut chained, mut count) = ([0u8; BLOCK], 0);
+            for (at, spot) in spots.iter().enumerate() {
+                chained[count % BLOCK] = at as u8;
+                count += usize::from(spot.bin.has_link_or_moved());
             }
-            if Self::link_ahead::<C>() < remaining {
-                self.spot(at + Self::link_ahead::<C>()).prefetch_link::<C>();
+            for &at in &chained[..count] {
+                let (address, needed) = spots[usize::from(at)].second_line::<C>();
+                links.push_if(address, needed);
             }
-            if C::RECORDS && RECORD_AHEAD < remaining {
-                self.spot(at + RECORD_AHEAD).prefetch_record::<C>(true, <C::Records>::FIRST_BYTES);
+        }
+        if let (true, Some(block)) = (C::RECORDS, entering.checked_sub(2)) {
+            // SAFETY: it entered two steps ago.
+            for spot in unsafe { self.spots(block) } {
+                if let Next::Record(record) = spot.peek::<C>(true) {
+                    records.push_if(record, true);
+                }
             }
-            self.next += 1;
-            Some((at, spot))
+        }
+        // SAFETY: it has just entered.
+        unsafe { self.spots(entering) }.iter().for_each(Spot::prefetch_bin);
+        links.addresses().for_each(crate::sys::prefetch);
+        for record in records.addresses() {
+            <C::Records>::prefetch(record.cast_mut(), <C::Records>::FIRST_BYTES);
         }
     }
 }
@@ -169,7 +148,7 @@ impl<C: Mode> Pin<'_, C> {
         mut run: impl FnMut(usize, Spot<'_>) -> Response<V>,
     ) -> usize {
         // SAFETY: `advance` is given `self` below.
-        let mut pipeline = unsafe { Pipeline::new(self, len, &key) };
+        let mut pipeline = unsafe { Pipeline::new(len) };
         while let Some((at, spot)) = pipeline.advance(self, &key) {
             let response = run(at, spot);
             let stop = on_failure == OnFailure::Stop && !response.is_success();

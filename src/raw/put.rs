@@ -32,7 +32,7 @@ impl<C: Mode> Pin<'_, C> {
         {
             return Ok(old);
         }
-        self.put_anywhere(spot, confirm, expected, new)
+        self.put_anywhere(spot.copied(), confirm, expected, new)
     }
 
     #[inline(always)]

@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use dlht::allocator::{BinVersion, Guard, Lookup, Prefetch, Replacement};
+use dlht::allocator::{BinVersion, Guard, Hint, Lookup, Replacement};
 use dlht::{InsertError, NoRoom, Shadow};
 
 use crate::store::{Map, SpaceId, Store};
@@ -62,13 +62,15 @@ impl Reader<'_> {
     }
 
     #[inline(always)]
-    pub fn prefetch(&self, space: SpaceId, key: &[u8]) -> Prefetch {
-        self.0.prefetch(space.namespace(), key)
+    pub fn hint(&self, space: SpaceId, key: &[u8], bytes: usize) -> Hint {
+        self.0.hint(space.namespace(), key, bytes)
     }
 
-    #[inline(always)]
-    pub fn prefetch_value(&self, prefetch: &mut Prefetch, bytes: usize) -> bool {
-        self.0.prefetch_value(prefetch, bytes)
+    /// Prefetches all that the hints lead to, and empties the list.
+    pub fn prefetch(&self, hints: &mut Vec<Hint>) {
+        while !hints.is_empty() {
+            self.0.prefetch_hints(hints);
+        }
     }
 
     /// Takes a row that the caller has locked out of the index.

@@ -101,11 +101,18 @@ fn a_prefetch_is_a_hint_that_does_no_harm_when_stale_or_foreign() {
     let (guard, other) = (map.pin(), other.pin());
     let hint = |n: u64| {
         guard.insert(NS, n.to_le_bytes(), n).unwrap();
-        guard.prefetch(NS, n.to_le_bytes())
+        guard.prefetch(NS, n.to_le_bytes());
+        guard.hint(NS, n.to_le_bytes(), 8)
     };
-    for (n, mut hint) in (0..500).map(|n| (n, hint(n))).collect::<Vec<_>>() {
-        assert!(other.prefetch_value(&mut hint.clone(), 8));
-        assert!(guard.prefetch_value(&mut hint, 8) || guard.prefetch_value(&mut hint, 8));
+    let hints: Vec<_> = (0..500).map(hint).collect();
+    for guard in [&guard, &other] {
+        let mut hints = hints.clone();
+        guard.prefetch_hints(&mut hints);
+        assert_eq!(hints.len(), 500, "each has its value still to fetch");
+        (0..2).for_each(|_| guard.prefetch_hints(&mut hints));
+        assert!(hints.is_empty());
+    }
+    for n in 0..500u64 {
         assert_eq!(guard.get(NS, n.to_le_bytes()), Some(&n));
         assert!(!other.contains_key(NS, n.to_le_bytes()));
     }

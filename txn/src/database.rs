@@ -138,7 +138,7 @@ impl Database {
         results.clear();
         results.reserve(items.len());
         let (mut tx, mut prefetcher, protocol) =
-            (self.idle(), Prefetcher::take(), self.engine.protocol);
+            (self.idle(), Prefetcher::default(), self.engine.protocol);
         for (at, item) in items.iter().enumerate() {
             tx.context().begin(protocol);
             prefetcher

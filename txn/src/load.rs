@@ -42,7 +42,7 @@ impl Database {
             // The outer result is the commit's, the inner one the first insert's that failed.
             let outcome: Result<Result<()>> =
                 run(&mut tx, Protocol::Optimistic, Wait::AfterBatch, |tx| {
-                    let mut prefetcher = Prefetcher::take();
+                    let mut prefetcher = Prefetcher::default();
                     Ok(group.iter().enumerate().try_for_each(|(at, (key, row))| {
                         prefetcher.advance(tx.context(), at, group.len(), |ahead, hints| {
                             hints.key(table, &group[ahead].0)

@@ -1,13 +1,12 @@
-//! Fetches the rows that transactions are about to use, while earlier ones run.
+//! Fetches the rows of a group of transactions together, before the first of them runs.
 //!
-//! A hinted key passes through stages, `STAGE` transactions apart: its bin, perhaps a link bucket,
-//! then its record. A secondary key then starts again with the primary key found there.
+//! All bins of the group are prefetched at once, then all records. Secondary keys then go round
+//! again with the primary keys found in their entries.
 
 use std::cell::Cell;
-use std::collections::VecDeque;
 use std::fmt;
 
-use dlht::allocator::Prefetch;
+use dlht::allocator::Hint;
 use dlht_tables::engine::{
     EncodedKey, Found, Reader, RowBuffer, SpaceId, encode_key, index_info, table_info,
 };
@@ -16,29 +15,18 @@ use dlht_tables::{AsKey, Key, Table, UniqueIndex};
 use crate::Protocol;
 use crate::context::Context;
 use crate::engine::Engine;
+use crate::lock::Name;
 
-/// How many transactions ahead hints are asked for.
-const LEAD: usize = 16;
-const STAGE: usize = 4;
-/// Hints beyond this many in flight are ignored: their lines would be evicted before their use.
-const MAX_PENDING: usize = 1024;
-
-#[derive(Clone, Copy)]
-struct Pending {
-    /// The step at which the last fetch should have arrived.
-    due: usize,
-    prefetch: Prefetch,
-    bytes: usize,
-    /// For a secondary key: its place in `Queue::secondary`.
-    secondary: Option<u32>,
-    /// The record itself has been fetched.
-    arrived: bool,
-}
+/// A group ends at this many hints or items: enough to spread the wait for each stage, and few
+/// enough that the lines stay in the core's own caches.
+const GROUP: usize = 256;
+/// Hints of a group beyond this many are ignored: their lines would be evicted before their use.
+const MAX_HINTS: usize = 2048;
 
 #[derive(Default)]
-struct Queue {
-    /// In order of `due`.
-    pending: VecDeque<Pending>,
+struct Group {
+    hints: Vec<Hint>,
+    locks: Vec<Name>,
     /// The index, the table and the key of each secondary hint.
     secondary: Vec<(SpaceId, SpaceId, EncodedKey)>,
     keys: Vec<u8>,
@@ -50,19 +38,18 @@ struct Queue {
 ///
 /// Hints never affect a result: a wrong or missing one only costs time.
 pub struct Hints<'a> {
-    queue: &'a mut Queue,
+    group: &'a mut Group,
     reader: &'a Reader<'a>,
     engine: &'a Engine,
-    step: usize,
 }
 
 impl Hints<'_> {
     /// The transaction will read, write or insert this key.
     #[inline(always)]
     pub fn key<K: Key, R>(&mut self, table: &Table<K, R>, key: &(impl AsKey<K> + ?Sized)) {
-        if let Ok(key) = encode_key(key, &mut self.queue.keys) {
-            self.start(table_info(table).space, key, None);
-            key.forget(&mut self.queue.keys);
+        if let Ok(key) = encode_key(key, &mut self.group.keys) {
+            self.add(table_info(table).space, key);
+            key.forget(&mut self.group.keys);
         }
     }
 
@@ -73,60 +60,46 @@ impl Hints<'_> {
         index: &UniqueIndex<S, K, R>,
         key: &(impl AsKey<S> + ?Sized),
     ) {
-        if let Ok(key) = encode_key(key, &mut self.queue.keys) {
-            let (space, place) = (index_info(index).space, self.queue.secondary.len() as u32);
-            self.queue.secondary.push((space, table_info(index.table()).space, key));
-            self.start(space, key, Some(place));
-        }
-    }
-
-    #[inline(always)]
-    fn start(&mut self, space: SpaceId, key: EncodedKey, secondary: Option<u32>) {
-        if self.queue.pending.len() >= MAX_PENDING {
-            return;
-        }
-        let prefetch = self.reader.prefetch(space, key.bytes(&self.queue.keys));
-        if self.engine.protocol == Protocol::Locking {
-            self.engine.locks.prefetch(self.engine.key_name(space, &key, &self.queue.keys));
-        }
-        let bytes = self.engine.store.prefetch_bytes(space);
-        self.queue.pending.push_back(Pending {
-            due: self.step + STAGE,
-            prefetch,
-            bytes,
-            secondary,
-            arrived: false,
-        });
-    }
-
-    /// Moves on every hint whose last fetch is due.
-    #[inline(always)]
-    fn advance(&mut self) {
-        while let Some(mut hint) =
-            self.queue.pending.front().copied().filter(|hint| hint.due <= self.step)
+        if self.group.hints.len() < MAX_HINTS
+            && let Ok(key) = encode_key(key, &mut self.group.keys)
         {
-            self.queue.pending.pop_front();
-            if let (true, Some(place)) = (hint.arrived, hint.secondary) {
-                self.follow(place);
-                continue;
-            }
-            hint.arrived = self.reader.prefetch_value(&mut hint.prefetch, hint.bytes);
-            if !hint.arrived || hint.secondary.is_some() {
-                self.queue.pending.push_back(Pending { due: self.step + STAGE, ..hint });
+            let space = index_info(index).space;
+            self.group.secondary.push((space, table_info(index.table()).space, key));
+            self.add(space, key);
+        }
+    }
+
+    #[inline(always)]
+    fn add(&mut self, space: SpaceId, key: EncodedKey) {
+        let Group { hints, locks, keys, .. } = &mut *self.group;
+        if hints.len() < MAX_HINTS {
+            hints.push(self.reader.hint(
+                space,
+                key.bytes(keys),
+                self.engine.store.prefetch_bytes(space),
+            ));
+            if self.engine.protocol == Protocol::Locking {
+                locks.push(self.engine.key_name(space, &key, keys));
             }
         }
     }
 
-    /// Starts on the primary key in an index entry, which is read without validation.
     #[inline(never)]
-    fn follow(&mut self, place: u32) {
-        let Queue { secondary, keys, buffer, .. } = &mut *self.queue;
-        let (index, table, key) = secondary[place as usize];
-        let Found::Row(entry) = self.reader.lookup(index, key.bytes(keys)) else { return };
-        if let Ok(primary) = EncodedKey::of_bytes(entry.read(entry.version(), buffer).0, keys) {
-            self.start(table, primary, None);
-            primary.forget(&mut self.queue.keys);
+    fn fetch(&mut self) {
+        self.reader.prefetch(&mut self.group.hints);
+        // The entries are read without validation.
+        while let Some((index, table, key)) = self.group.secondary.pop() {
+            let Group { keys, buffer, .. } = &mut *self.group;
+            if let Found::Row(entry) = self.reader.lookup(index, key.bytes(keys))
+                && let Ok(primary) =
+                    EncodedKey::of_bytes(entry.read(entry.version(), buffer).0, keys)
+            {
+                self.add(table, primary);
+            }
         }
+        self.reader.prefetch(&mut self.group.hints);
+        self.group.locks.drain(..).for_each(|name| self.engine.locks.prefetch(name));
+        self.group.keys.clear();
     }
 }
 
@@ -137,17 +110,18 @@ impl fmt::Debug for Hints<'_> {
 }
 
 thread_local! {
-    static IDLE: Cell<Option<Box<Queue>>> = const { Cell::new(None) };
+    /// An empty group, so that a steady state allocates nothing.
+    static IDLE: Cell<Option<Box<Group>>> = const { Cell::new(None) };
 }
 
-/// The window over a list of items that each give hints. Its buffers are reused by the thread.
-pub(crate) struct Prefetcher(Option<Box<Queue>>);
+/// Walks a list of items that each give hints.
+#[derive(Default)]
+pub(crate) struct Prefetcher {
+    /// The first item whose rows have not been fetched.
+    fetched: usize,
+}
 
 impl Prefetcher {
-    pub(crate) fn take() -> Self {
-        Self(Some(IDLE.try_with(Cell::take).ok().flatten().unwrap_or_default()))
-    }
-
     /// To be called before item `at` of `len` runs, in an attempt that has begun.
     #[inline(always)]
     pub(crate) fn advance(
@@ -155,34 +129,31 @@ impl Prefetcher {
         context: &Context,
         at: usize,
         len: usize,
-        mut hint: impl FnMut(usize, &mut Hints<'_>),
+        hint: impl FnMut(usize, &mut Hints<'_>),
     ) {
-        let Some(queue) = self.0.as_deref_mut() else { return };
-        let mut hints = Hints { queue, reader: context.reader(), engine: &context.engine, step: 0 };
-        if at == 0 {
-            // Fills the window a stage at a time, so that each stage's misses overlap.
-            (0..len.min(LEAD)).for_each(|ahead| hint(ahead, &mut hints));
-            for stage in 1..LEAD / STAGE {
-                hints.step = stage * STAGE;
-                hints.advance();
-            }
+        if at >= self.fetched {
+            self.fetched = fetch_group(context, at..len.min(at + GROUP), hint);
         }
-        hints.step = at + LEAD;
-        if hints.step < len {
-            hint(hints.step, &mut hints);
-        }
-        hints.advance();
     }
 }
 
-impl Drop for Prefetcher {
-    fn drop(&mut self) {
-        let Some(mut queue) = self.0.take().filter(|queue| queue.keys.capacity() <= 1 << 20) else {
-            return;
-        };
-        queue.pending.clear();
-        queue.secondary.clear();
-        queue.keys.clear();
-        let _ = IDLE.try_with(|idle| idle.set(Some(queue)));
+/// Fetches the rows of the first of `items`, and returns where it stopped.
+#[inline(never)]
+fn fetch_group(
+    context: &Context,
+    mut items: std::ops::Range<usize>,
+    mut hint: impl FnMut(usize, &mut Hints<'_>),
+) -> usize {
+    let mut group = IDLE.try_with(Cell::take).ok().flatten().unwrap_or_default();
+    let mut hints = Hints { group: &mut group, reader: context.reader(), engine: &context.engine };
+    while hints.group.hints.len() < GROUP
+        && let Some(item) = items.next()
+    {
+        hint(item, &mut hints);
     }
+    hints.fetch();
+    if group.keys.capacity() <= 1 << 20 {
+        let _ = IDLE.try_with(|idle| idle.set(Some(group)));
+    }
+    items.start
 }

@@ -157,7 +157,7 @@ impl Transaction {
         table: &Table<K, R>,
         keys: &[Q],
     ) -> impl ExactSizeIterator<Item = Result<Option<R>>> {
-        let mut prefetcher = Prefetcher::take();
+        let mut prefetcher = Prefetcher::default();
         keys.iter().enumerate().map(move |(at, key)| {
             prefetcher.advance(self.context(), at, keys.len(), |ahead, hints| {
                 hints.key(table, &keys[ahead])

@@ -1,0 +1,105 @@
+//! Works out which cache line an operation will want next. Nothing here is validated: a wrong answer
+//! costs only time.
+
+use std::mem::MaybeUninit;
+use std::ptr;
+
+use super::{Mode, Spot, Word};
+
+/// What to fetch once a key's bin has arrived.
+pub(crate) enum Next {
+    Record(Word),
+    /// A link bucket, or the bin's place in the next index.
+    Line(*const u8),
+    Nothing,
+}
+
+/// Up to `N` addresses, gathered so that they can be prefetched back to back.
+pub(crate) struct Burst<const N: usize> {
+    addresses: [MaybeUninit<*const u8>; N],
+    len: usize,
+}
+
+impl<const N: usize> Burst<N> {
+    #[inline(always)]
+    pub(crate) fn new() -> Self {
+        Self { addresses: [MaybeUninit::uninit(); N], len: 0 }
+    }
+
+    /// Has no branch. It may be called `N` times.
+    #[inline(always)]
+    pub(crate) fn push_if(&mut self, address: *const u8, wanted: bool) {
+        self.addresses[self.len % N].write(address);
+        self.len += usize::from(wanted);
+    }
+
+    #[inline(always)]
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline(always)]
+    pub(crate) fn addresses(&self) -> impl Iterator<Item = *const u8> {
+        // SAFETY: `push_if` writes a place before it counts it.
+        self.addresses[..self.len].iter().map(|address| unsafe { address.assume_init() })
+    }
+}
+
+impl Spot<'_> {
+    #[inline(always)]
+    pub(crate) fn bin_address(&self) -> *const u8 {
+        ptr::from_ref(self.bin).cast()
+    }
+
+    #[inline(always)]
+    pub(crate) fn prefetch_bin(&self) {
+        crate::sys::prefetch(self.bin);
+    }
+
+    /// For a bin that has a link or has moved: the line that comes after it, and whether the key may
+    /// be there. A moved bin is followed.
+    #[inline(always)]
+    pub(super) fn second_line<C: Mode>(&mut self) -> (*const u8, bool) {
+        if self.bin.header.load().is_moved() {
+            *self = self.followed::<C>();
+            return (self.bin_address(), true);
+        }
+        // With records, the same key word in another namespace is common.
+        let is = |at: usize| {
+            let slot = &self.bin.slots[at];
+            (slot.key() == self.key.word) & (!C::RECORDS || self.key.has_tag_of::<C>(slot.value()))
+        };
+        (self.index.first_link(self.bin).cast(), !(is(0) | is(1) | is(2)))
+    }
+
+    #[cold]
+    fn followed<C: Mode>(self) -> Self {
+        Spot::new::<C>(self.index.successor(), self.key)
+    }
+
+    /// Looks for the key's record in the primary bucket, and with `in_links` in the links too.
+    #[inline(always)]
+    pub(crate) fn peek<C: Mode>(&self, in_links: bool) -> Next {
+        let header = self.bin.header.load();
+        for slot in self.bin.matches(self.key.word).and(header.live()) {
+            let value = self.bin.slots[slot].value();
+            if self.key.has_tag_of::<C>(value) {
+                return Next::Record(value);
+            }
+        }
+        if header.is_primary_only() {
+            Next::Nothing
+        } else if header.is_moved() {
+            Next::Line(self.copied().followed::<C>().bin_address())
+        } else if in_links {
+            let slots = header.live().in_links().map(|slot| self.index.slot(self.bin, slot));
+            let mut values =
+                slots.filter(|slot| slot.key() == self.key.word).map(|slot| slot.value());
+            values
+                .find(|&value| self.key.has_tag_of::<C>(value))
+                .map_or(Next::Nothing, Next::Record)
+        } else {
+            Next::Line(self.index.first_link(self.bin).cast())
+        }
+    }
+}
