@@ -34,7 +34,8 @@ pub fn read_while_growing(
     let mut reads = Tally::default();
     let writes = std::thread::scope(|scope| {
         let writer = scope.spawn(|| write(map, keys, &present));
-        while !writer.is_finished() {
+        // A reader that was never scheduled beside the writer still reads once.
+        while !writer.is_finished() || (reads.done == 0 && present.load(Ordering::Acquire) > 0) {
             // Acquire pairs with the writer's store.
             match present.load(Ordering::Acquire) {
                 0 => std::thread::yield_now(),

@@ -44,7 +44,7 @@ impl<V: Payload> Map for Papaya<V> {
         self.insert(key, value, guard).is_none()
     }
 
-    /// Its upsert, which is faster than its `update`. The key is always present.
+    /// Its upsert, which spares it the closure of `update`. The key is always present.
     #[inline(always)]
     fn replace(&self, guard: &Self::Guard<'_>, key: u64, value: V) -> bool {
         self.insert(key, value, guard).is_some_and(|old| old.belongs_to(key))
