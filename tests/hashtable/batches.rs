@@ -8,8 +8,9 @@ use crate::support::run::watchdog;
 use crate::support::spec::Op;
 use crate::support::subject::{Reply, assert_holds, each_mode, fill, found, grow};
 
-/// Around each stage of the 32-request window, and around twice the window.
-const LENGTHS: [u64; 18] = [0, 1, 2, 11, 12, 13, 15, 16, 17, 20, 21, 22, 31, 32, 33, 63, 64, 65];
+/// Around each of the window's four blocks of 64 requests, and past its wrap.
+const LENGTHS: [u64; 18] =
+    [0, 1, 2, 63, 64, 65, 127, 128, 129, 191, 192, 193, 255, 256, 257, 319, 320, 321];
 
 #[test]
 fn each_request_sees_those_before_it() {
@@ -40,7 +41,7 @@ fn nothing_runs_after_a_failure_that_stops_the_batch() {
     for failing in LENGTHS {
         for table in each_mode(WyHash::new()) {
             fill(&*table, [failing]);
-            let ops: Vec<_> = (0..70).map(|key| (key, Op::Insert(0))).collect();
+            let ops: Vec<_> = (0..330).map(|key| (key, Op::Insert(0))).collect();
             let mut last = None;
             let ran = table.run(&ops, OnFailure::Stop, &mut |at, reply| last = Some((at, reply)));
             assert_eq!(last, Some((failing as usize, Reply::Exists(0))));
@@ -54,7 +55,7 @@ fn nothing_runs_after_a_failure_that_stops_the_batch() {
 fn get_many_answers_in_order_at_every_length() {
     let _watchdog = watchdog();
     for table in each_mode(CLUSTERED) {
-        let keys: Vec<_> = (0..65).map(|n| n / 16 * 32 + n % 16).collect();
+        let keys: Vec<_> = (0..321).map(|n| n / 16 * 32 + n % 16).collect();
         fill(&*table, keys.iter().copied().filter(|key| key % 3 != 0));
         for keys in LENGTHS.map(|len| &keys[..len as usize]) {
             let mut replies = Vec::new();

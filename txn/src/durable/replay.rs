@@ -133,19 +133,18 @@ impl Dealer<'_> {
 fn apply(store: &Store, (bytes, share): &Batch) -> Result<()> {
     // The stamps of removed keys. A batch ends with a group, and later groups have higher stamps.
     let mut removed = HashMap::<u64, HashMap<Vec<u8>, u64>>::new();
-    let mut writes = Vec::with_capacity(WINDOW);
+    let (mut writes, mut hints) = (Vec::with_capacity(WINDOW), Vec::with_capacity(WINDOW));
     for window in share.chunks(WINDOW) {
         let (reader, importer) = (store.reader(), store.importer());
         for &(space, at) in window {
             let Some(Record::Write(write)) = Input(&bytes[at..]).record() else {
                 unreachable!("the dealer has read this write")
             };
-            writes.push((space, write, reader.prefetch(space, write.key.as_ref())));
+            hints.push(reader.hint(space, write.key.as_ref(), store.prefetch_bytes(space)));
+            writes.push((space, write));
         }
-        for (space, _, prefetch) in &mut writes {
-            reader.prefetch_value(prefetch, store.prefetch_bytes(*space));
-        }
-        for (space, Write { table, stamp, key, row }, _) in writes.drain(..) {
+        reader.prefetch(&mut hints);
+        for (space, Write { table, stamp, key, row }) in writes.drain(..) {
             let key = key.as_ref();
             if removed.get(&table).and_then(|keys| keys.get(key)).is_some_and(|&at| at >= stamp) {
                 continue;
