@@ -9,8 +9,8 @@ use crate::raw::{Burst, Key, Next, Pipeline, Records, State};
 use crate::sys::prefetch;
 use crate::{KeyHasher, Namespace, OnFailure, Request, Response, Threading};
 
-/// How many hints have their addresses worked out before those are prefetched.
-const BURST: usize = 128;
+/// How many hints go through the stages together.
+const BURST: usize = 256;
 
 /// A key whose bin and value are to be prefetched. See [`Guard::prefetch_hints`].
 #[derive(Clone, Copy, Debug)]
@@ -19,15 +19,6 @@ pub struct Hint {
     word: u64,
     tag: u16,
     bytes: u16,
-    fetched: Fetched,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Fetched {
-    Nothing,
-    Bin,
-    Link,
-    All,
 }
 
 impl<V: Value + ?Sized, S: KeyHasher, A: GlobalAlloc, M: Threading> Guard<'_, V, S, A, M> {
@@ -42,58 +33,49 @@ impl<V: Value + ?Sized, S: KeyHasher, A: GlobalAlloc, M: Threading> Guard<'_, V,
     #[inline(always)]
     pub fn hint(&self, namespace: Namespace, key: impl AsRef<[u8]>, bytes: usize) -> Hint {
         let Key { hash, word, tag } = self.map.key(namespace, key.as_ref());
-        Hint { hash, word, tag, bytes: bytes.min(1024) as u16, fetched: Fetched::Nothing }
+        Hint { hash, word, tag, bytes: bytes.min(1024) as u16 }
     }
 
-    /// Starts fetching the next thing that each hint needs: its bin, perhaps a link bucket, then its
-    /// value. Hints with nothing left to fetch are removed, so three calls empty the list.
+    /// Fetches the bins and then the values of many keys, with their memory misses overlapped, for
+    /// callers whose work on the keys does not fit a [`batch`](Self::batch). A hundred or two at a
+    /// time give the full speed.
     ///
-    /// This is for callers whose work on a key does not fit a [`batch`](Self::batch). Hints never
-    /// affect a result; those of another map fetch the wrong lines and do no harm.
+    /// Hints never affect a result; those of another map fetch the wrong lines and do no harm.
     ///
     /// ```
     /// use dlht::{AllocatorMap, Namespace};
     ///
     /// let map = AllocatorMap::<[u8]>::new();
     /// let guard = map.pin();
-    /// let mut hints: Vec<_> = ["a", "b"].map(|key| guard.hint(Namespace::DEFAULT, key, 100)).into();
-    /// while !hints.is_empty() {
-    ///     guard.prefetch_hints(&mut hints);
-    /// }
+    /// guard.prefetch_hints(&["a", "b"].map(|key| guard.hint(Namespace::DEFAULT, key, 100)));
     /// // The look-ups of "a" and "b" now find their lines in the cache.
     /// ```
-    pub fn prefetch_hints(&self, hints: &mut Vec<Hint>) {
-        let mut kept = 0;
-        for first in (0..hints.len()).step_by(BURST) {
-            let (mut lines, mut records) = (Burst::<BURST>::new(), Burst::<BURST>::new());
-            let mut sizes = [0; BURST];
-            for at in first..hints.len().min(first + BURST) {
-                let Hint { hash, word, tag, bytes, fetched } = hints[at];
-                let spot = self.pin.spot(Key { hash, word, tag });
-                let (next, fetched) = match fetched {
-                    Fetched::Nothing => (Next::Line(spot.bin_address()), Fetched::Bin),
-                    Fetched::Bin => (spot.peek::<(S, M, Store<V, A>)>(false), Fetched::Link),
-                    _ => (spot.peek::<(S, M, Store<V, A>)>(true), Fetched::All),
-                };
-                match next {
-                    Next::Record(record) => {
-                        sizes[records.len() % BURST] = bytes;
-                        records.push_if(record, true);
-                    }
-                    Next::Line(line) => {
-                        lines.push_if(line, true);
-                        hints[kept] = Hint { hash, word, tag, bytes, fetched };
-                        kept += usize::from(fetched != Fetched::All);
-                    }
+    pub fn prefetch_hints(&self, hints: &[Hint]) {
+        let spot = |&Hint { hash, word, tag, .. }: &Hint| self.pin.spot(Key { hash, word, tag });
+        for hints in hints.chunks(BURST) {
+            hints.iter().for_each(|hint| spot(hint).prefetch_bin());
+            let (mut records, mut lines) = (Burst::<_, BURST>::new(), Burst::<_, BURST>::new());
+            for hint in hints {
+                match spot(hint).peek::<(S, M, Store<V, A>)>(false) {
+                    Next::Record(record) => records.push_if((record, hint.bytes), true),
+                    Next::Line(line) => lines.push_if((line, hint), true),
                     Next::Nothing => {}
                 }
             }
-            lines.addresses().for_each(prefetch);
-            for (record, bytes) in records.addresses().zip(sizes) {
-                Store::<V, A>::prefetch(record.cast_mut(), bytes.into());
+            lines.iter().for_each(|(line, _)| prefetch(line));
+            records
+                .iter()
+                .for_each(|(record, bytes)| Store::<V, A>::prefetch(record, bytes.into()));
+            records.clear();
+            for (_, hint) in lines.iter() {
+                if let Next::Record(record) = spot(hint).peek::<(S, M, Store<V, A>)>(true) {
+                    records.push_if((record, hint.bytes), true);
+                }
             }
+            records
+                .iter()
+                .for_each(|(record, bytes)| Store::<V, A>::prefetch(record, bytes.into()));
         }
-        hints.truncate(kept);
     }
 
     /// Looks up many keys, in order, with their bins and the start of their values prefetched.

@@ -231,7 +231,8 @@ impl<V: Value + ?Sized, A: GlobalAlloc> Records for Store<V, A> {
         let before = if long { HEADER + 16 } else { usize::from(V::HAS_LEN) * HEADER };
         let first = address(word).wrapping_sub(before);
         // The number of prefetches does not depend on the address, which keeps the loop predictable.
-        let mut offset = 0;
+        prefetch(first);
+        let mut offset = 64;
         while offset < before + bytes {
             prefetch(first.wrapping_add(offset));
             offset += 64;

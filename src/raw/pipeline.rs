@@ -96,25 +96,17 @@ impl<'g> Pipeline<'g> {
     /// Lets a block enter, and moves the two before it on by one stage.
     #[inline(always)]
     fn step<C: Mode>(&mut self, pin: &Pin<'g, C>, entering: usize, key: impl Fn(usize) -> Key) {
-        let root = pin.root();
-        for (at, place) in self.places(entering).iter_mut().enumerate() {
-            let spot = Spot::new::<C>(root, key(entering * BLOCK + at));
-            // SAFETY: a spot points into an index, not into the guard, and `advance` lends it only
-            // for a borrow of the same guard.
-            place.write(unsafe { mem::transmute::<Spot<'_>, Spot<'g>>(spot) });
-        }
-        let (mut links, mut records) = (Burst::<BLOCK>::new(), Burst::<BLOCK>::new());
+        let (mut links, mut records) = (Burst::<_, BLOCK>::new(), Burst::<_, BLOCK>::new());
         if let Some(block) = entering.checked_sub(1) {
             // SAFETY: it entered in the previous step.
             let spots = unsafe { self.spots(block) };
             // Most bins have no link: a pass with no branch sets them aside.
-            let (mut chained, mut count) = ([0u8; BLOCK], 0);
+            let mut chained = Burst::<_, BLOCK>::new();
             for (at, spot) in spots.iter().enumerate() {
-                chained[count % BLOCK] = at as u8;
-                count += usize::from(spot.bin.has_link_or_moved());
+                chained.push_if(at, spot.bin.has_link_or_moved());
             }
-            for &at in &chained[..count] {
-                let (address, needed) = spots[usize::from(at)].second_line::<C>();
+            for at in chained.iter() {
+                let (address, needed) = spots[at].second_line::<C>();
                 links.push_if(address, needed);
             }
         }
@@ -126,11 +118,18 @@ impl<'g> Pipeline<'g> {
                 }
             }
         }
-        // SAFETY: it has just entered.
-        unsafe { self.spots(entering) }.iter().for_each(Spot::prefetch_bin);
-        links.addresses().for_each(crate::sys::prefetch);
-        for record in records.addresses() {
-            <C::Records>::prefetch(record.cast_mut(), <C::Records>::FIRST_BYTES);
+        links.iter().for_each(crate::sys::prefetch);
+        let root = pin.root();
+        // Hashing is little enough work to hide between the prefetches.
+        for (at, place) in self.places(entering).iter_mut().enumerate() {
+            let spot = Spot::new::<C>(root, key(entering * BLOCK + at));
+            spot.prefetch_bin();
+            // SAFETY: a spot points into an index, not into the guard, and `advance` lends it only
+            // for a borrow of the same guard.
+            place.write(unsafe { mem::transmute::<Spot<'_>, Spot<'g>>(spot) });
+        }
+        for record in records.iter() {
+            <C::Records>::prefetch(record, <C::Records>::FIRST_BYTES);
         }
     }
 }

@@ -15,39 +15,39 @@ pub(crate) enum Next {
 }
 
 /// Up to `N` addresses, gathered so that they can be prefetched back to back.
-pub(crate) struct Burst<const N: usize> {
-    addresses: [MaybeUninit<*const u8>; N],
+pub(crate) struct Burst<T, const N: usize> {
+    items: [MaybeUninit<T>; N],
     len: usize,
 }
 
-impl<const N: usize> Burst<N> {
+impl<T: Copy, const N: usize> Burst<T, N> {
     #[inline(always)]
     pub(crate) fn new() -> Self {
-        Self { addresses: [MaybeUninit::uninit(); N], len: 0 }
+        Self { items: [const { MaybeUninit::uninit() }; N], len: 0 }
     }
 
     /// Has no branch. It may be called `N` times.
     #[inline(always)]
-    pub(crate) fn push_if(&mut self, address: *const u8, wanted: bool) {
-        self.addresses[self.len % N].write(address);
+    pub(crate) fn push_if(&mut self, item: T, wanted: bool) {
+        self.items[self.len % N].write(item);
         self.len += usize::from(wanted);
     }
 
     #[inline(always)]
-    pub(crate) fn len(&self) -> usize {
-        self.len
+    pub(crate) fn clear(&mut self) {
+        self.len = 0;
     }
 
     #[inline(always)]
-    pub(crate) fn addresses(&self) -> impl Iterator<Item = *const u8> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = T> {
         // SAFETY: `push_if` writes a place before it counts it.
-        self.addresses[..self.len].iter().map(|address| unsafe { address.assume_init() })
+        self.items[..self.len].iter().map(|item| unsafe { item.assume_init() })
     }
 }
 
 impl Spot<'_> {
     #[inline(always)]
-    pub(crate) fn bin_address(&self) -> *const u8 {
+    fn bin_address(&self) -> *const u8 {
         ptr::from_ref(self.bin).cast()
     }
 

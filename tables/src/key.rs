@@ -73,15 +73,19 @@ pub fn word_of(bytes: &[u8]) -> u64 {
         (Some(&low), Some(&high)) => {
             part(0, u32::from_le_bytes(low)) | part(bytes.len() - 4, u32::from_le_bytes(high))
         }
-        _ => bytes.iter().enumerate().fold(0, |word, (at, &byte)| word | part(at, byte.into())),
+        _ if bytes.is_empty() => 0,
+        _ => {
+            let byte = |at: usize| part(at, bytes[at].into());
+            byte(0) | byte(bytes.len() / 2) | byte(bytes.len() - 1)
+        }
     }
 }
 
 /// An encoded key. A short one is held here; a long one is in the arena given when it was made.
 #[derive(Clone, Copy, Debug)]
 pub struct EncodedKey {
-    /// The key, or the offset of a long one.
-    word: [u8; SHORT],
+    /// The key or the offset of a long one, little-endian. A word, so that it stays in a register.
+    word: u64,
     len: u16,
 }
 
@@ -101,18 +105,19 @@ impl EncodedKey {
     pub fn bytes<'a>(&'a self, arena: &'a [u8]) -> &'a [u8] {
         let len = usize::from(self.len);
         if len <= SHORT {
-            &self.word[..len]
+            &bytemuck::bytes_of(&self.word)[..len]
         } else {
-            &arena[u64::from_le_bytes(self.word) as usize..][..len]
+            &arena[u64::from_le(self.word) as usize..][..len]
         }
     }
 
     /// Whether two keys of one arena are equal.
     #[inline(always)]
     pub fn same(&self, other: &Self, arena: &[u8]) -> bool {
-        self.len == other.len
-            && (self.word == other.word
-                || !self.is_short() && self.bytes(arena) == other.bytes(arena))
+        if self.is_short() {
+            return self.word == other.word && self.len == other.len;
+        }
+        self.len == other.len && self.bytes(arena) == other.bytes(arena)
     }
 
     /// Hashes the key together with `salt`.
@@ -123,7 +128,7 @@ impl EncodedKey {
             (product >> 64) as u64 ^ product as u64
         };
         let word = match self.is_short() {
-            true => u64::from_le_bytes(self.word),
+            true => u64::from_le(self.word),
             false => wyhash::wyhash(self.bytes(arena), seed),
         };
         let shape = u64::from(salt) << 16 | u64::from(self.len);
@@ -133,7 +138,7 @@ impl EncodedKey {
     /// Gives the arena's bytes back, if this is the last key that was made in it.
     #[inline(always)]
     pub fn forget(self, arena: &mut Vec<u8>) {
-        let start = u64::from_le_bytes(self.word) as usize;
+        let start = u64::from_le(self.word) as usize;
         if !self.is_short() && start + usize::from(self.len) == arena.len() {
             arena.truncate(start);
         }
@@ -155,7 +160,7 @@ pub fn encode_key<K, Q: AsKey<K> + ?Sized>(
         return Err(Error::KeyTooLarge(len));
     }
     let word = if len <= SHORT { word } else { start as u64 };
-    Ok(EncodedKey { word: word.to_le_bytes(), len: len as u16 })
+    Ok(EncodedKey { word: word.to_le(), len: len as u16 })
 }
 
 /// The inverse of `encode_key`.

@@ -68,9 +68,8 @@ impl Reader<'_> {
 
     /// Prefetches all that the hints lead to, and empties the list.
     pub fn prefetch(&self, hints: &mut Vec<Hint>) {
-        while !hints.is_empty() {
-            self.0.prefetch_hints(hints);
-        }
+        self.0.prefetch_hints(hints);
+        hints.clear();
     }
 
     /// Takes a row that the caller has locked out of the index.

@@ -1,6 +1,7 @@
 //! A stored row: a version word, then the encoded bytes in whole words.
 //!
 //! A row of up to `IN_PLACE_BYTES` is changed in place under its lock and read like a seqlock.
+//! Invariant VERSIONED: every record of a store is made by [`record`], so it has the version word.
 //! Invariant FROZEN: the bytes of a larger row never change; a write gives its key a new record.
 
 use dlht::allocator::{IntoValue, from_fn};
@@ -89,14 +90,21 @@ pub struct VersionedRow<'a>(pub(crate) &'a [AtomicU64]);
 impl<'a> VersionedRow<'a> {
     #[inline(always)]
     fn data(self) -> &'a [AtomicU64] {
-        &self.0[1..]
+        // SAFETY: VERSIONED.
+        unsafe { self.0.get_unchecked(1..) }
+    }
+
+    #[inline(always)]
+    fn word(self) -> &'a AtomicU64 {
+        // SAFETY: VERSIONED.
+        unsafe { self.0.get_unchecked(0) }
     }
 
     /// Acquire pairs with the stores that unlock the row.
     #[inline(always)]
     pub fn version(self) -> Version {
         interleave();
-        Version(self.0[0].load(Acquire))
+        Version(self.word().load(Acquire))
     }
 
     /// The row's bytes, and its version afterwards. They are those of `version` if the two agree.
@@ -133,13 +141,13 @@ impl<'a> VersionedRow<'a> {
     #[inline(always)]
     pub fn try_lock(self, version: Version) -> bool {
         interleave();
-        self.0[0].compare_exchange(version.0, version.0 | LOCKED, AcqRel, Relaxed).is_ok()
+        self.word().compare_exchange(version.0, version.0 | LOCKED, AcqRel, Relaxed).is_ok()
     }
 
     /// For the lock's holder: leaves the row as it was. Release pairs with `version`, here and below.
     #[inline(always)]
     pub fn unlock(self, version: Version) {
-        self.0[0].store(version.0, Release);
+        self.word().store(version.0, Release);
     }
 
     /// Whether `overwrite` can store so many bytes.

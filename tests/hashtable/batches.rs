@@ -106,13 +106,8 @@ fn a_prefetch_is_a_hint_that_does_no_harm_when_stale_or_foreign() {
         guard.hint(NS, n.to_le_bytes(), 8)
     };
     let hints: Vec<_> = (0..500).map(hint).collect();
-    for guard in [&guard, &other] {
-        let mut hints = hints.clone();
-        guard.prefetch_hints(&mut hints);
-        assert_eq!(hints.len(), 500, "each has its value still to fetch");
-        (0..2).for_each(|_| guard.prefetch_hints(&mut hints));
-        assert!(hints.is_empty());
-    }
+    guard.prefetch_hints(&hints);
+    other.prefetch_hints(&hints);
     for n in 0..500u64 {
         assert_eq!(guard.get(NS, n.to_le_bytes()), Some(&n));
         assert!(!other.contains_key(NS, n.to_le_bytes()));

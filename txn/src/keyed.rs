@@ -35,6 +35,11 @@ impl<T> Keyed<T> {
         if self.places.is_empty() {
             return self.items.iter().position(is_it);
         }
+        self.find_hashed(hash, is_it)
+    }
+
+    #[inline(never)]
+    fn find_hashed(&self, hash: impl FnOnce() -> u64, is_it: impl Fn(&T) -> bool) -> Option<usize> {
         let hash = hash() as u32;
         let matches =
             |&(stored, at): &(u32, u32)| stored == hash && is_it(&self.items[at as usize]);

@@ -2,9 +2,7 @@
 
 use std::fmt;
 
-use dlht_tables::engine::{
-    decode_key, decode_row, decode_row_prefix, encode_key, index_info, table_info,
-};
+use dlht_tables::engine::{decode_key, decode_row, decode_row_prefix, index_info, table_info};
 use dlht_tables::{AsKey, Key, Row, Table, UniqueIndex};
 use serde::Deserialize;
 
@@ -79,8 +77,7 @@ impl Transaction {
         intent: Mode,
     ) -> Result<(&mut Context, usize)> {
         let (context, table) = (self.context(), table_info(table));
-        let key = encode_key(key, &mut context.keys)?;
-        let at = context.access(table, table.space, key, intent)?;
+        let at = context.access_key(table, table.space, key, intent)?;
         Ok((context, at))
     }
 
@@ -174,8 +171,7 @@ impl Transaction {
         key: &(impl AsKey<S> + ?Sized),
     ) -> Result<Option<K>> {
         let context = self.context();
-        let key = encode_key(key, &mut context.keys)?;
-        let at = context.access(
+        let at = context.access_key(
             table_info(index.table()),
             index_info(index).space,
             key,

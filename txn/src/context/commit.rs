@@ -165,10 +165,10 @@ impl Context {
         self.stamp = stamp.max(self.engine.clock());
 
         if !self.locking {
-            let mut reads = self.accesses.iter().filter(|access| !access.is_change());
-            let valid =
-                reads.try_for_each(|access| self.check(access)).and_then(|()| self.check_watches());
-            valid.or_else(conflict)?;
+            for access in self.accesses.iter().filter(|access| !access.is_change()) {
+                self.check(access).or_else(conflict)?;
+            }
+            self.check_watches().or_else(conflict)?;
         }
         self.inserted.iter().for_each(|&row| self.session.row(row).set_stamp(self.stamp));
         if needs_records {

@@ -80,7 +80,7 @@ impl Access {
 pub(crate) struct Context {
     accesses: Keyed<Access>,
     /// Arenas for long keys and for buffered rows.
-    pub(crate) keys: Vec<u8>,
+    keys: Vec<u8>,
     rows: Vec<u8>,
     buffer: RowBuffer,
     session: Session,

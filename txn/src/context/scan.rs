@@ -62,7 +62,11 @@ impl Context {
     #[inline(always)]
     pub(super) fn check_watches(&self) -> Result<(), Conflict> {
         let stands = |watch: &Watch| watch.stands(&self.engine.store);
-        if self.watches.iter().all(stands) { Ok(()) } else { Err(Conflict::Phantom) }
+        if self.watches.is_empty() || self.watches.iter().all(stands) {
+            Ok(())
+        } else {
+            Err(Conflict::Phantom)
+        }
     }
 
     /// Gives `convert` each key of the table and its row, in the transaction's view. Without

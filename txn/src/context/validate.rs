@@ -36,7 +36,9 @@ impl Context {
         if newest >= SMALL_READ_SET {
             return self.keep_snapshot(newest);
         }
-        self.accesses[..newest].iter().try_for_each(|access| self.check(access))?;
+        for access in &self.accesses[..newest] {
+            self.check(access)?;
+        }
         self.check_watches()
     }
 
