@@ -1,0 +1,209 @@
+//! Runs scripted transactions on a database, and records every attempt.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+use dlht_txn::{Database, Error, Protocol, Result, Table, Transaction, UniqueIndex};
+
+use crate::history::{Attempt, Key, Op, Row, keys_of};
+
+#[derive(Clone, Copy, Debug)]
+pub enum Step {
+    Get(Key),
+    Contains(Key),
+    /// Reads, and writes whether or not the key is present.
+    Append(Key),
+    /// Appends if the key is present.
+    Update(Key),
+    Insert(Key),
+    Remove(Key),
+    /// Removes the key if it is present, and otherwise inserts it.
+    Toggle(Key),
+    /// As `Append`, and gives the row this secondary key. The key is even.
+    Tag(Key, u8),
+    Owner(u8),
+    Scan(u8),
+    Count(u8),
+    Savepoint,
+    Rollback,
+    Yield,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Ending {
+    Commit,
+    Abort,
+    /// Prepares, lets other threads run, and then commits or aborts.
+    Prepare {
+        commit: bool,
+    },
+}
+
+pub struct World {
+    pub db: Database,
+    pub tables: [Table<Key, Row>; 2],
+    index: Option<UniqueIndex<u8, Key, Row>>,
+    elements: AtomicU32,
+    pause: fn(),
+}
+
+/// The attempts of one thread.
+pub struct Client<'a> {
+    pub world: &'a World,
+    pub now: &'a dyn Fn() -> u64,
+    pub attempts: Vec<Attempt>,
+}
+
+impl World {
+    pub fn new(db: Database, indexed: bool, pause: fn()) -> Self {
+        let tables = ["even", "odd"].map(|name| db.table(name).unwrap());
+        let index = indexed
+            .then(|| db.partial_unique_index(&tables[0], "tag", |row: &Row| row.tag).unwrap());
+        Self { db, tables, index, elements: AtomicU32::new(1), pause }
+    }
+
+    pub fn client<'a>(&'a self, now: &'a dyn Fn() -> u64) -> Client<'a> {
+        Client { world: self, now, attempts: Vec::new() }
+    }
+
+    fn table(&self, key: Key) -> &Table<Key, Row> {
+        &self.tables[usize::from(key % 2)]
+    }
+
+    fn appended(&self, row: Option<Row>) -> Row {
+        let mut row = row.unwrap_or_default();
+        row.append(self.elements.fetch_add(1, Relaxed));
+        row
+    }
+
+    fn get(&self, tx: &mut Transaction, key: Key, ops: &mut Vec<Op>) -> Result<Option<Row>> {
+        tx.get(self.table(key), &key).inspect(|row| ops.push(Op::Read(key, row.clone())))
+    }
+
+    fn put(&self, tx: &mut Transaction, key: Key, row: Option<Row>) -> Result<Op> {
+        let result = match &row {
+            Some(row) => tx.upsert(self.table(key), &key, row),
+            None => tx.remove(self.table(key), &key).map(drop),
+        };
+        match result {
+            Err(Error::UniqueViolation { .. }) => Ok(Op::TagTaken(row.unwrap().tag.unwrap())),
+            result => result.map(|()| Op::Write(key, row)),
+        }
+    }
+
+    fn scan(&self, tx: &mut Transaction, table: u8, ops: &mut Vec<Op>) -> Result<()> {
+        let mut rows = BTreeMap::new();
+        for item in tx.scan(self.table(table))? {
+            let (key, row) = item?;
+            ops.push(Op::Read(key, Some(row.clone())));
+            assert_eq!(rows.insert(key, row), None, "a scan gave key {key} twice");
+        }
+        ops.extend(keys_of(table).filter(|key| !rows.contains_key(key)).map(|k| Op::Read(k, None)));
+        Ok(())
+    }
+
+    fn run(&self, tx: &mut Transaction, steps: &[Step], ops: &mut Vec<Op>) -> Result<()> {
+        let mut savepoint = None;
+        for &step in steps {
+            match step {
+                Step::Get(key) => _ = self.get(tx, key, ops)?,
+                Step::Contains(key) => ops.push(match tx.contains_key(self.table(key), &key)? {
+                    true => Op::Present(key),
+                    false => Op::Read(key, None),
+                }),
+                Step::Append(key) | Step::Remove(key) | Step::Toggle(key) | Step::Tag(key, _) => {
+                    let new = match (step, self.get(tx, key, ops)?) {
+                        (Step::Remove(_), _) | (Step::Toggle(_), Some(_)) => None,
+                        (Step::Tag(_, tag), old) => {
+                            let mut row = self.appended(old);
+                            row.tag = Some(tag);
+                            Some(row)
+                        }
+                        (_, old) => Some(self.appended(old)),
+                    };
+                    ops.push(self.put(tx, key, new)?);
+                }
+                Step::Update(key) => {
+                    let new = tx.update(self.table(key), &key, |row| {
+                        ops.push(Op::Read(key, Some(row.clone())));
+                        *row = self.appended(Some(row.clone()));
+                        row.clone()
+                    })?;
+                    ops.push(new.map_or(Op::Read(key, None), |row| Op::Write(key, Some(row))));
+                }
+                Step::Insert(key) => {
+                    let row = self.appended(None);
+                    match tx.insert(self.table(key), &key, &row) {
+                        Ok(()) => ops.extend([Op::Read(key, None), Op::Write(key, Some(row))]),
+                        Err(Error::KeyExists) => ops.push(Op::Present(key)),
+                        Err(error) => return Err(error),
+                    }
+                }
+                Step::Owner(tag) => {
+                    let index = self.index.as_ref().expect("the world is indexed");
+                    let owner = tx.get_by(index, &tag)?;
+                    ops.push(Op::Owner(tag, owner.as_ref().map(|owner| owner.0)));
+                    ops.extend(owner.map(|(key, row)| Op::Read(key, Some(row))));
+                }
+                Step::Scan(table) => self.scan(tx, table, ops)?,
+                Step::Count(table) => ops.push(Op::Count(table, tx.count(self.table(table))?)),
+                Step::Savepoint => {
+                    savepoint = Some(tx.savepoint());
+                    ops.push(Op::Savepoint);
+                }
+                Step::Rollback => {
+                    if let Some(savepoint) = savepoint {
+                        tx.rollback_to(savepoint)?;
+                        ops.push(Op::Rollback);
+                    }
+                }
+                Step::Yield => (self.pause)(),
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Client<'_> {
+    /// Records one run of a body, as aborted until `finish` says otherwise.
+    pub fn attempt(&mut self, tx: &mut Transaction, steps: &[Step]) -> Result<()> {
+        let mut attempt = Attempt { start: (self.now)(), ..Attempt::default() };
+        let result = self.world.run(tx, steps, &mut attempt.ops);
+        self.attempts.push(Attempt { end: (self.now)(), ..attempt });
+        result
+    }
+
+    /// Notes that the latest attempt has committed.
+    pub fn finish(&mut self) {
+        let attempt = self.attempts.last_mut().expect("there was an attempt");
+        (attempt.committed, attempt.end) = (true, (self.now)());
+    }
+
+    pub fn transact(&mut self, protocol: Protocol, steps: &[Step]) {
+        self.world.db.transact_with(protocol, |tx| self.attempt(tx, steps)).unwrap();
+        self.finish();
+    }
+
+    /// One attempt, by hand.
+    pub fn begin(&mut self, protocol: Protocol, steps: &[Step], ending: Ending) {
+        let mut tx = self.world.db.begin_with(protocol);
+        let committed = self.attempt(&mut tx, steps).and_then(|()| match ending {
+            Ending::Commit => tx.commit().map(|()| true),
+            Ending::Abort => Ok(false),
+            Ending::Prepare { commit } => {
+                let (prepared, from) = (tx.prepare()?, (self.now)());
+                (self.world.pause)();
+                self.attempts.last_mut().unwrap().prepared = Some((from, (self.now)()));
+                if commit {
+                    prepared.commit().expect("a prepared transaction commits");
+                }
+                Ok(commit)
+            }
+        });
+        match committed {
+            Ok(true) => self.finish(),
+            Ok(false) => {}
+            Err(error) => assert!(error.is_conflict(), "{error}"),
+        }
+    }
+}
