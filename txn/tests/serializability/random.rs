@@ -3,7 +3,7 @@
 use std::sync::Barrier;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::thread;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use dlht_txn::{Conflict, Database, Protocol, Stats};
 use fastrand::Rng;
@@ -15,6 +15,8 @@ use crate::script::{Client, Ending, Step, World};
 const HISTORIES: u64 = 150;
 /// On a busy machine each yield costs a time slice, so the short form also ends after this long.
 const BUSY_SECONDS: u64 = 5;
+/// A wait this long is a hang, even on a busy machine.
+const HANG: Duration = Duration::from_secs(60);
 const CALLS: usize = 8;
 /// Keys from here on are seldom written. Reading them all makes a transaction a large reader.
 const COLD: Key = 6;
@@ -89,7 +91,7 @@ impl Mix {
     fn record(&self) -> (Vec<Attempt>, Stats) {
         let mut rng = Rng::with_seed(!self.seed);
         let default = self.protocols[rng.usize(..self.protocols.len())];
-        let db = Database::builder().protocol(default).build().unwrap();
+        let db = Database::builder().protocol(default).lock_timeout(HANG).build().unwrap();
         let (world, clock) = (World::new(db, true, thread::yield_now), AtomicU64::new(0));
         let now = || clock.fetch_add(1, SeqCst);
         let mut main = world.client(&now);
