@@ -1,0 +1,64 @@
+//! Prepared transactions.
+
+use dlht_txn::{Prepared, Protocol};
+
+use crate::bound::one_preemption;
+use crate::check::assert_serializable;
+use crate::explore::spawn;
+use crate::race::world;
+use crate::script::Step::{self, Append, Get, Insert, Scan};
+use crate::script::{Ending, World};
+
+/// Two transactions of which one read what the other writes cannot both be prepared. If they could,
+/// the same pair with its roles swapped in a second database would commit a write skew.
+fn exclude_each_other(read: Step, write: Step) {
+    one_preemption(move |start| {
+        let (world, _) = world(&[0]);
+        let open = |world: &World, step| {
+            let mut tx = world.db.begin();
+            world.client(&|| 0).attempt(&mut tx, &[step]).unwrap();
+            tx
+        };
+        let (reader, writer) = (open(&world, read), open(&world, write));
+        let other = spawn(&world, move |_| writer.prepare());
+        start.go();
+        let both: [Option<Prepared>; 2] = [reader.prepare().ok(), other.join().unwrap().ok()];
+        assert!(both.iter().any(Option::is_none), "both are prepared");
+    });
+}
+
+#[test]
+fn a_row() {
+    exclude_each_other(Get(0), Append(0));
+}
+
+#[test]
+fn a_miss() {
+    exclude_each_other(Get(2), Insert(2));
+}
+
+#[test]
+fn a_scan() {
+    exclude_each_other(Scan(0), Append(0));
+}
+
+/// The thread that installs is not the one whose fence followed the locking.
+#[test]
+fn a_commit_on_another_thread_tears_no_row() {
+    one_preemption(|start| {
+        let (world, mut history) = world(&[0]);
+        let (shared, mut reader) = (world.clone(), world.client(&|| 1));
+        let writer = spawn(&world, move |world| {
+            let (mut writer, mut tx) = (world.client(&|| 1), world.db.begin());
+            writer.attempt(&mut tx, &[Append(0)]).unwrap();
+            let prepared = tx.prepare().unwrap();
+            spawn(&shared, move |_| prepared.commit()).join().unwrap().unwrap();
+            writer.finish();
+            writer.attempts
+        });
+        start.go();
+        reader.begin(Protocol::Optimistic, &[Get(0)], Ending::Commit);
+        history.extend([reader.attempts, writer.join().unwrap()].concat());
+        assert_serializable(&history, &"this schedule");
+    });
+}

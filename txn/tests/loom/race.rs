@@ -1,0 +1,93 @@
+//! Races two threads' transactions, and gives each schedule's history to the checker.
+
+use std::sync::Arc;
+
+use dlht_txn::{Database, Protocol};
+
+use crate::check::assert_serializable;
+use crate::explore::{Start, spawn};
+use crate::history::{Attempt, Key};
+use crate::script::{Ending, Step, World};
+
+/// One attempt at a transaction.
+pub type Script = (Protocol, &'static [Step]);
+
+pub const fn optimistic(steps: &'static [Step]) -> Script {
+    (Protocol::Optimistic, steps)
+}
+
+pub const fn locking(steps: &'static [Step]) -> Script {
+    (Protocol::Locking, steps)
+}
+
+/// A database with these keys, and the history that put them there.
+pub fn world(present: &[Key]) -> (Arc<World>, Vec<Attempt>) {
+    let world = Arc::new(World::new(Database::new(), false, || {}));
+    let inserts: Vec<_> = present.iter().copied().map(Step::Insert).collect();
+    let history = run(&world, 0, &[(Protocol::Optimistic, &inserts)]);
+    (world, history)
+}
+
+/// Racing threads share one `time`: without a happens-before, neither is earlier than the other.
+fn run(world: &World, time: u64, scripts: &[(Protocol, &[Step])]) -> Vec<Attempt> {
+    let now = || time;
+    let mut client = world.client(&now);
+    scripts.iter().for_each(|&(protocol, steps)| client.begin(protocol, steps, Ending::Commit));
+    client.attempts
+}
+
+/// Each thread runs its scripts in order.
+pub fn race(
+    present: &'static [Key],
+    first: &[Script],
+    second: &[Script],
+) -> impl Fn(Start) + use<> {
+    let (first, second) = (first.to_vec(), second.to_vec());
+    move |start| {
+        let (world, mut history) = world(present);
+        history.extend(beside(&world, start, second.clone(), || run(&world, 1, &first)));
+        judge(&world, history);
+    }
+}
+
+/// A reader takes its `first` step and `meanwhile` commits. Only then does the reader's `last` step
+/// race with `rival`, so no preemption is spent on getting there.
+pub fn race_last_step(
+    present: &'static [Key],
+    [first, last]: [Step; 2],
+    meanwhile: &'static [Step],
+    rival: &'static [Step],
+) -> impl Fn(Start) {
+    move |start| {
+        let (world, mut history) = world(present);
+        let (mut reader, mut tx) = (world.client(&|| 1), world.db.begin());
+        reader.attempt(&mut tx, &[first]).unwrap();
+        history.extend(run(&world, 1, &[optimistic(meanwhile)]));
+        history.extend(beside(&world, start, vec![optimistic(rival)], || {
+            assert!(reader.attempt(&mut tx, &[last]).err().is_none_or(|e| e.is_conflict()));
+            let ops = reader.attempts.iter().flat_map(|part| part.ops.clone()).collect();
+            vec![Attempt { start: 1, end: 1, ops, ..Attempt::default() }]
+        }));
+        judge(&world, history);
+    }
+}
+
+fn beside(
+    world: &Arc<World>,
+    start: Start,
+    scripts: Vec<Script>,
+    own: impl FnOnce() -> Vec<Attempt>,
+) -> Vec<Attempt> {
+    let other = spawn(world, move |world| run(world, 1, &scripts));
+    start.go();
+    [own(), other.join().unwrap()].concat()
+}
+
+/// Reads back every key that was written, and checks the whole history.
+fn judge(world: &World, mut history: Vec<Attempt>) {
+    let written = history.iter().flat_map(|attempt| attempt.footprint().writes.into_keys());
+    let reads: Vec<_> = written.map(Step::Get).collect();
+    history.extend(run(world, 2, &[(Protocol::Optimistic, &reads)]));
+    assert!(history.last().unwrap().committed, "a row was left locked");
+    assert_serializable(&history, &"this schedule");
+}
