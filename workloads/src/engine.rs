@@ -55,6 +55,7 @@ impl<W: Workload> Engine<W> {
         let tables = W::make(&mut &database)?;
         let engine = Self { database, tables };
         W::visit(&mut Loader { workload, engine: &engine, progress, units: AtomicU64::new(0) })?;
+        engine.database.flush()?;
         Ok(engine)
     }
 
@@ -129,6 +130,10 @@ impl<W: Workload<Tables<Handles>: Sync>> Store<W> for Engine<W> {
 
     fn entries(&self) -> Result<u64> {
         Ok(self.database.stats().index.len as u64)
+    }
+
+    fn flush(&self) -> Result<()> {
+        Ok(self.database.flush()?)
     }
 }
 

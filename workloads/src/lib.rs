@@ -14,3 +14,4 @@ pub mod smallbank;
 pub mod store;
 pub mod tally;
 pub mod tatp;
+pub mod ycsb;

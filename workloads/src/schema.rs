@@ -50,7 +50,7 @@ impl Packed for (u32, u8, u8) {
 /// One table.
 pub trait Relation: Member {
     type Key: Packed;
-    type Row: dlht_txn::Row + Copy + Send + Sync;
+    type Row: dlht_txn::Row + Copy + PartialEq + Send + Sync;
     /// What a read gets: the row, or a form of it that borrows from the store.
     type View<'a>: Deserialize<'a>;
 
@@ -74,6 +74,8 @@ pub trait Relation: Member {
 pub trait Member: Sized + 'static {
     type Schema: Schema;
     const NAME: &'static str;
+    /// A place in [`Schema::TABLES`].
+    const PLACE: usize;
 
     fn of<F: Family>(tables: &TablesOf<Self::Schema, F>) -> &F::Table<Self>
     where
@@ -104,6 +106,7 @@ pub type TablesOf<S, F> = <S as Schema>::Tables<F>;
 /// A set of tables, sized by a number of units: subscribers or accounts.
 pub trait Schema: Sized + Sync + 'static {
     type Tables<F: Family>;
+    const TABLES: &'static [&'static str];
 
     fn units(&self) -> u32;
     fn make<F: Family>(maker: &mut impl Maker<Self, F>) -> Result<Self::Tables<F>>;
@@ -120,8 +123,13 @@ macro_rules! schema {
                 $($name: F::Table<$table>),+
             }
 
+            enum Place {
+                $($table),+
+            }
+
             impl Schema for $schema {
                 type Tables<F: Family> = Tables<F>;
+                const TABLES: &'static [&'static str] = &[$(stringify!($name)),+];
 
                 fn units(&self) -> u32 {
                     self.$units
@@ -140,6 +148,7 @@ macro_rules! schema {
             $(impl Member for $table {
                 type Schema = $schema;
                 const NAME: &'static str = stringify!($name);
+                const PLACE: usize = Place::$table as usize;
 
                 #[inline(always)]
                 fn of<F: Family>(tables: &Tables<F>) -> &F::Table<Self> {

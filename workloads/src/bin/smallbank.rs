@@ -4,6 +4,7 @@
 
 use std::process::ExitCode;
 
+use dlht_workloads::cli::storage::Storage;
 use dlht_workloads::cli::transactional::{self, Setup};
 use dlht_workloads::cli::values::{count, percent};
 use dlht_workloads::cli::{self, Common, MAX_UNITS, refuse};
@@ -28,10 +29,12 @@ struct Flags {
     hot_share: f64,
     #[command(flatten)]
     common: Common,
+    #[command(flatten)]
+    storage: Storage,
 }
 
 fn main() -> ExitCode {
-    cli::main(|Flags { accounts, hot_accounts, hot_share, common }| {
+    cli::main(|Flags { accounts, hot_accounts, hot_share, common, storage }| {
         let mut settings = Vec::new();
         if let Some(hot) = hot_accounts {
             if hot > accounts {
@@ -40,7 +43,7 @@ fn main() -> ExitCode {
             settings = vec![("hot_accounts", json!(hot)), ("hot_share", json!(hot_share))];
         }
         let hot = hot_accounts.map(|accounts| HotSet { accounts, percent: hot_share });
-        let setup = Setup { units: "accounts", bytes_per_unit: 250.0, settings };
+        let setup = Setup { storage, units: "accounts", bytes_per_unit: 250.0, settings };
         transactional::run(&Smallbank { accounts, hot, seed: common.seed }, setup, &common)
     })
 }

@@ -4,6 +4,7 @@
 
 use std::process::ExitCode;
 
+use dlht_workloads::cli::storage::Storage;
 use dlht_workloads::cli::transactional::{self, Setup};
 use dlht_workloads::cli::values::count;
 use dlht_workloads::cli::{self, Common, MAX_UNITS, name_of};
@@ -24,12 +25,14 @@ struct Flags {
     distribution: Distribution,
     #[command(flatten)]
     common: Common,
+    #[command(flatten)]
+    storage: Storage,
 }
 
 fn main() -> ExitCode {
-    cli::main(|Flags { subscribers, distribution, common }| {
+    cli::main(|Flags { subscribers, distribution, common, storage }| {
         let settings = vec![("distribution", name_of(distribution))];
-        let setup = Setup { units: "subscribers", bytes_per_unit: 900.0, settings };
+        let setup = Setup { storage, units: "subscribers", bytes_per_unit: 900.0, settings };
         transactional::run(&Tatp { subscribers, distribution, seed: common.seed }, setup, &common)
     })
 }

@@ -2,6 +2,7 @@
 
 pub mod memory;
 pub mod report;
+pub mod storage;
 pub mod transactional;
 pub mod values;
 

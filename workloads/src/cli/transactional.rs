@@ -7,6 +7,7 @@ use dlht_txn::Database;
 use serde_json::{Value, json};
 
 use super::report::Report;
+use super::storage::Storage;
 use super::{Common, memory, name_of, progress};
 use crate::driver;
 use crate::engine::{Engine, capacity};
@@ -14,6 +15,7 @@ use crate::store::{Outcome, Store, Workload};
 
 /// What a binary says of its workload.
 pub struct Setup {
+    pub storage: Storage,
     /// The flag that gives the number of units, without its dashes.
     pub units: &'static str,
     /// The resident memory that a unit takes.
@@ -35,11 +37,12 @@ where
     let mut settings = vec![(setup.units, json!(units))];
     settings.extend(setup.settings);
     settings.push(("protocol", name_of(protocol)));
+    settings.push(setup.storage.setting());
     settings.extend(common.settings());
 
     let start = Instant::now();
-    let database =
-        Database::builder().protocol(protocol.into()).capacity(capacity(workload)).build()?;
+    let builder = Database::builder().protocol(protocol.into()).capacity(capacity(workload));
+    let database = setup.storage.open(builder)?;
     let engine = Engine::load(workload, database, progress("loading")).context("cannot load")?;
     let load_time = start.elapsed();
 

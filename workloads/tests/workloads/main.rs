@@ -1,0 +1,11 @@
+//! The binaries as a user runs them, and their audits on spoiled databases.
+
+mod audits;
+mod durable;
+mod flags;
+mod limits;
+mod output;
+mod run;
+mod smallbank;
+mod tatp;
+mod ycsb;
