@@ -16,6 +16,15 @@ const GROUP: usize = 256;
 /// Numbers that a thread of a parallel load claims at a time.
 const CLAIM: usize = 1024;
 
+/// Stops all claims when a thread ends: it has failed or panicked, or there is nothing left to claim.
+struct End<'a>(&'a AtomicBool);
+
+impl Drop for End<'_> {
+    fn drop(&mut self) {
+        self.0.store(true, Relaxed);
+    }
+}
+
 impl Database {
     /// Inserts many rows, with their memory misses overlapped, and returns how many.
     ///
@@ -72,22 +81,21 @@ impl Database {
     /// ```
     ///
     /// # Errors
-    /// As for `load`. All threads stop soon after the first error, and some rows stay.
+    /// As for `load`. All threads stop soon after the first error or panic, and some rows stay.
     pub fn load_parallel<K: Key, R: Row, I: IntoIterator<Item = (K, R)>>(
         &self,
         table: &Table<K, R>,
         count: usize,
         rows: impl Fn(usize) -> I + Sync,
     ) -> Result<usize> {
-        let (next, failed) = (AtomicUsize::new(0), AtomicBool::new(false));
+        let (next, ended) = (AtomicUsize::new(0), AtomicBool::new(false));
         let claim = || {
-            let start = next.fetch_add(CLAIM, Relaxed);
-            (start < count && !failed.load(Relaxed))
-                .then(|| start..count.min(start.saturating_add(CLAIM)))
+            let start = (!ended.load(Relaxed)).then(|| next.fetch_add(CLAIM, Relaxed))?;
+            (start < count).then(|| start..count.min(start.saturating_add(CLAIM)))
         };
         let work = || {
-            let loaded = self.load(table, std::iter::from_fn(claim).flatten().flat_map(&rows));
-            loaded.inspect_err(|_| failed.store(true, Relaxed))
+            let _end = End(&ended);
+            self.load(table, std::iter::from_fn(claim).flatten().flat_map(&rows))
         };
         let threads =
             thread::available_parallelism().map_or(1, usize::from).min(count.div_ceil(CLAIM));
