@@ -1,0 +1,33 @@
+//! The database through its public API.
+
+#![cfg(not(dlht_loom))]
+
+#[allow(dead_code, reason = "shared with the hashtable's tests")]
+#[path = "../../../tests/support/fuse.rs"]
+mod fuse;
+#[allow(dead_code, missing_debug_implementations, reason = "shared with the hashtable's tests")]
+#[path = "../../../tests/support/run.rs"]
+mod run;
+#[macro_use]
+mod support;
+
+mod attributes;
+mod hermitage;
+mod indexes;
+mod keys;
+mod load;
+mod memory;
+mod misses;
+mod model;
+mod opacity;
+mod operations;
+mod overlap;
+mod panics;
+mod protocols;
+mod retries;
+mod rows;
+mod savepoints;
+mod scans;
+mod tables;
+mod threads;
+mod two_phase;
