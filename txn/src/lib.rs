@@ -60,3 +60,7 @@ pub use crate::prefetch::Hints;
 pub use crate::prepared::Prepared;
 pub use crate::stats::Stats;
 pub use crate::transaction::{RowRef, Transaction};
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/transactions.md")]
+struct Guide;

@@ -42,6 +42,28 @@ pub struct Transaction {
 }
 
 /// A row that has not been decoded. See [`Transaction::get_with`].
+///
+/// Neither it nor a view of it can leave the closure that it was lent to:
+///
+/// ```compile_fail
+/// # fn leak(tx: &mut dlht_txn::Transaction, names: &dlht_txn::Table<u8, String>) {
+/// let _ = tx.get_with(names, &1, |row| Ok(row));
+/// # }
+/// ```
+///
+/// ```compile_fail
+/// # fn leak(tx: &mut dlht_txn::Transaction, names: &dlht_txn::Table<u8, String>) {
+/// let _ = tx.get_with(names, &1, |row| row.view::<&str>());
+/// # }
+/// ```
+///
+/// A copy can:
+///
+/// ```
+/// # fn copy(tx: &mut dlht_txn::Transaction, names: &dlht_txn::Table<u8, String>) {
+/// let _ = tx.get_with(names, &1, |row| row.view::<&str>().map(str::to_owned));
+/// # }
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct RowRef<'a>(&'a [u8]);
 
@@ -265,6 +287,24 @@ impl Transaction {
     ///
     /// It walks the index of the whole database, and conflicts with (or, under locking, holds off)
     /// every other write to this table until the transaction ends. The iterator ends after an error.
+    ///
+    /// The iterator borrows the transaction, which cannot end or write meanwhile:
+    ///
+    /// ```compile_fail,E0505
+    /// # fn late(mut tx: dlht_txn::Transaction, t: &dlht_txn::Table<u8, u8>) -> dlht_txn::Result<()> {
+    /// let mut rows = tx.scan(t)?;
+    /// tx.commit()?;
+    /// rows.next();
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// ```compile_fail,E0499
+    /// # fn clear(mut tx: dlht_txn::Transaction, t: &dlht_txn::Table<u8, u8>) -> dlht_txn::Result<()> {
+    /// for row in tx.scan(t)? {
+    ///     tx.remove(t, &row?.0)?;
+    /// }
+    /// # Ok(()) }
+    /// ```
     pub fn scan<'t, K: Key, R: Row>(
         &'t mut self,
         table: &'t Table<K, R>,
