@@ -7,6 +7,8 @@ use dlht_txn::{Error, Hints, MAX_KEY_BYTES, Result, Table, Transaction};
 use crate::run::{in_parallel, scaled};
 use crate::support::*;
 
+type Hinter<'a> = &'a dyn Fn(&u64, &mut Hints<'_>);
+
 #[test]
 fn results_are_those_of_a_loop_whatever_the_hints() {
     each_protocol(|protocol| {
@@ -24,7 +26,7 @@ fn results_are_those_of_a_loop_whatever_the_hints() {
         db.insert(&texts, "\0\0\0\0\0\0\0\0", &vec![0; 100_000])?;
 
         let too_long = "k".repeat(MAX_KEY_BYTES + 1);
-        let hinters: [&dyn Fn(&u64, &mut Hints<'_>); 8] = [
+        let hinters: [Hinter; 8] = [
             &|key, hints| hints.key(&table, key),
             &|_, _| {},
             &|key, hints| hints.key(&table, &(key + 1000)),
