@@ -42,7 +42,7 @@ pub mod engine {
     pub use crate::row::{decode_row, decode_row_prefix, encode_row};
     pub use crate::secondary::{IndexInfo, index_handle, index_info};
     pub use crate::session::{Found, Reader, RowId, Session};
-    pub use crate::signature::Signature;
+    pub use crate::signature::{Signature, check_storable};
     pub use crate::store::{Space, SpaceId, Store};
     pub use crate::table::{TableInfo, table_info};
     pub use crate::transfer::Importer;

@@ -18,8 +18,13 @@ pub const MAX_ROW_BYTES: usize = 64 << 20;
 
 /// The row type of a table: any type that derives serde's `Serialize` and `Deserialize`.
 ///
-/// Rows are stored without field names, so the attributes that need a self-describing format
-/// (`flatten`, `untagged`, `tag`, `skip_serializing_if`) do not work, and give an error.
+/// Rows are stored without field names, so the attributes that need a self-describing format give an
+/// error: `flatten`, `untagged` and `tag` when the table is created, and `skip_serializing_if` on a
+/// named field when a write would skip it.
+///
+/// Otherwise `Deserialize` must read what `Serialize` writes. It does not after `skip_serializing` or
+/// `skip_deserializing` alone, a conditional skip in a tuple struct, or a skipped variant before
+/// other variants. Creating a table tries a few made-up rows, which finds some such types but not all.
 pub trait Row: Serialize + DeserializeOwned + 'static {}
 
 impl<R: Serialize + DeserializeOwned + 'static> Row for R {}

@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use dlht_tables::engine::sync::{AcqRel, Acquire, Release};
 use dlht_tables::engine::{
-    IndexInfo, Signature, SpaceId, TableInfo, decode_row, index_handle, index_info, table_info,
+    IndexInfo, Signature, SpaceId, TableInfo, check_storable, decode_row, index_handle, index_info,
+    table_info,
 };
 use dlht_tables::{Key, Row, Table, UniqueIndex};
 
@@ -20,17 +21,19 @@ use crate::{Database, Error, Protocol, Result};
 impl Database {
     /// Opens the table of this name, or creates it.
     ///
-    /// A durable database stores the structure of the types, with the names of fields and variants,
-    /// and compares that after it is opened again. To learn it, it runs the row type's `Deserialize`
-    /// impl on made-up input.
+    /// To learn the row type's structure, it runs the type's serde impls on made-up input. A durable
+    /// database stores the structure, with the names of fields and variants, and compares that after
+    /// it is opened again.
     ///
     /// # Errors
-    /// If it exists with other types, the name is invalid, or there are too many tables.
+    /// If it exists with other types, the type cannot be a [`Row`], the name is invalid, or there are
+    /// too many tables.
     pub fn table<K: Key, R: Row>(&self, name: &str) -> Result<Table<K, R>> {
         let mut catalog = self.engine.catalog.lock();
         if let Some(table) = catalog.open(name)? {
             return Ok(table);
         }
+        check_storable::<R>()?;
         let Engine { log, store, .. } = &*self.engine;
         let info = catalog.create(store, name, log.is_some().then(Signature::of::<K, R>))?;
         let logged = log.as_ref().map(|log| log.create_table(info.clone())).transpose();

@@ -6,12 +6,14 @@
 
 mod probe;
 mod sample;
+mod storable;
 #[cfg(test)]
 mod tests;
 
 use std::fmt::{self, Write};
 
 use self::probe::{Identity, Shape, Step, probe};
+pub use self::storable::check_storable;
 use crate::{Key, Row};
 
 /// The parts of a type that are looked at, outermost first, and how deep they may lie.
@@ -73,15 +75,19 @@ struct Part {
     children: std::ops::Range<usize>,
 }
 
-fn describe<R: Row>() -> String {
+fn parts_of<R: Row>() -> Vec<Part> {
     let mut parts = vec![Part::default()];
     let mut next = 0;
     while next < parts.len().min(MOST_PARTS) {
         explore::<R>(&mut parts, next);
         next += 1;
     }
+    parts
+}
+
+fn describe<R: Row>() -> String {
     let mut text = String::new();
-    print(&parts, 0, &mut text).expect("a string takes any text");
+    print(&parts_of::<R>(), 0, &mut text).expect("a string takes any text");
     text
 }
 
@@ -123,7 +129,7 @@ fn explore<R: Row>(parts: &mut Vec<Part>, at: usize) {
 
 fn print(parts: &[Part], at: usize, out: &mut String) -> fmt::Result {
     let (open, names, close): (_, &[&str], _) = match parts[at].shape {
-        None => return out.write_str("?"),
+        None | Some(Shape::SelfDescribing) => return out.write_str("?"),
         Some(Shape::Leaf(name)) => return out.write_str(name),
         Some(Shape::Recursion(up)) => return write!(out, "^{up}"),
         Some(Shape::Option) => ("Option<", &[], ">"),

@@ -22,6 +22,8 @@ type Names = &'static [&'static str];
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Shape {
     Leaf(&'static str),
+    /// It leaves it to the format to say what comes next.
+    SelfDescribing,
     /// The same type as so many levels further out.
     Recursion(usize),
     Option,
@@ -35,7 +37,7 @@ pub(super) enum Shape {
 impl Shape {
     pub(super) fn children(self) -> usize {
         match self {
-            Self::Leaf(_) | Self::Recursion(_) => 0,
+            Self::Leaf(_) | Self::SelfDescribing | Self::Recursion(_) => 0,
             Self::Option | Self::Sequence => 1,
             Self::Map => 2,
             Self::Tuple(len) => len,
@@ -142,7 +144,13 @@ impl<'de> Deserializer<'de> for Probe<'_> {
         deserialize_u128 "u128" deserialize_i128 "i128" deserialize_f32 "f32" deserialize_f64 "f64"
         deserialize_str "String" deserialize_string "String"
         deserialize_bytes "[u8]" deserialize_byte_buf "[u8]"
-        deserialize_any "?" deserialize_identifier "?" deserialize_ignored_any "?"
+        deserialize_ignored_any "?"
+    }
+
+    serde::forward_to_deserialize_any!(identifier);
+
+    fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value, Stop> {
+        self.enter::<V>(Shape::SelfDescribing).and(Err(Stop))
     }
 
     fn is_human_readable(&self) -> bool {

@@ -50,6 +50,69 @@ fn flatten_is_refused() {
 }
 
 #[test]
+fn untagged_and_tagged_enums_are_refused_wherever_they_lie() {
+    #[derive(Serialize, Deserialize)]
+    #[serde(untagged)]
+    enum Untagged {
+        Number(u8),
+    }
+
+    #[derive(Serialize, Deserialize)]
+    #[serde(tag = "kind")]
+    enum Internal {
+        Point { x: u8 },
+    }
+
+    #[derive(Serialize, Deserialize)]
+    #[serde(tag = "kind", content = "data")]
+    enum Adjacent {
+        Point { x: u8 },
+    }
+
+    #[derive(Serialize, Deserialize)]
+    enum Deep {
+        Nothing,
+        Something { id: std::num::NonZeroU8, values: BTreeMap<String, Vec<Option<Untagged>>> },
+    }
+
+    assert_refused(Untagged::Number(1), "`untagged`");
+    assert_refused(Internal::Point { x: 1 }, "`tag`");
+    assert_refused(Adjacent::Point { x: 1 }, "`tag`");
+    assert_refused((1u8, Deep::Nothing), "`row.Something.values`");
+}
+
+#[test]
+fn what_only_one_direction_skips_is_refused() {
+    #[derive(Serialize, Deserialize)]
+    struct Unwritten {
+        #[serde(skip_serializing)]
+        _secret: u8,
+    }
+
+    #[derive(Serialize, Deserialize)]
+    struct Unread {
+        #[serde(skip_deserializing)]
+        derived: u8,
+    }
+
+    #[derive(Serialize, Deserialize)]
+    struct Tuple(u8, #[serde(skip_serializing_if = "Option::is_none")] Option<u8>);
+
+    #[derive(Serialize, Deserialize)]
+    enum Renumbered {
+        #[serde(skip)]
+        _Transient,
+        First,
+        Second,
+    }
+
+    assert_refused(Unwritten { _secret: 1 }, "does not read back");
+    assert_refused(Unread { derived: 1 }, "does not read back");
+    assert_refused(Tuple(1, None), "does not read back");
+    assert_refused(Renumbered::First, "does not read back");
+}
+
+#[test]
 fn attributes_that_keep_the_shape_work() -> Result<()> {
     #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
     #[serde(default, rename_all = "camelCase", deny_unknown_fields)]
