@@ -55,6 +55,9 @@ pub use dlht_tables::{AsKey, Key, MAX_KEY_BYTES, MAX_ROW_BYTES, Row, Table, Uniq
 pub use crate::builder::{Builder, Durability, Protocol};
 pub use crate::context::Savepoint;
 pub use crate::database::Database;
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub use crate::durable::fuzz;
 pub use crate::error::{Conflict, Error, Result};
 pub use crate::prefetch::Hints;
 pub use crate::prepared::Prepared;

@@ -40,6 +40,10 @@ fn header<const N: usize>(fields: &[&[u8]]) -> [u8; N] {
     header
 }
 
+pub(super) fn frame_header(mark: u64, len: u64, checksum: u32) -> [u8; FRAME_HEADER] {
+    header(&[&mark.to_le_bytes(), &len.to_le_bytes(), &checksum.to_le_bytes()])
+}
+
 fn is_intact(header: &[u8]) -> bool {
     let fields = header.len() - 4;
     crc32fast::hash(&header[..fields]) == u32_at(header, fields)
@@ -71,11 +75,7 @@ impl FrameWriter {
         let mut checksum = crc32fast::Hasher::new();
         parts().for_each(|part| checksum.update(part));
         self.joined.clear();
-        self.joined.extend(header::<FRAME_HEADER>(&[
-            &(self.salt ^ self.end).to_le_bytes(),
-            &(len as u64).to_le_bytes(),
-            &checksum.finalize().to_le_bytes(),
-        ]));
+        self.joined.extend(frame_header(self.salt ^ self.end, len as u64, checksum.finalize()));
         let small = len <= SMALL_FRAME;
         parts().filter(|_| small).for_each(|part| self.joined.extend_from_slice(part));
         for bytes in std::iter::once(&self.joined[..]).chain(parts().filter(|_| !small)) {

@@ -7,7 +7,11 @@
 
 mod checkpoint;
 mod disk;
+#[cfg(any(all(test, not(dlht_loom)), fuzzing))]
+mod fake;
 mod frame;
+#[cfg(any(all(test, not(dlht_loom)), fuzzing))]
+pub mod fuzz;
 mod in_doubt;
 mod ledger;
 mod log;
@@ -18,6 +22,8 @@ mod replay;
 mod restored;
 mod signal;
 mod survey;
+#[cfg(all(test, not(dlht_loom)))]
+mod tests;
 mod writer;
 
 use std::path::Path;

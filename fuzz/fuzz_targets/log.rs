@@ -1,0 +1,5 @@
+//! Opens a database whose log is made from the input.
+
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| _ = dlht_txn::fuzz::log(input));

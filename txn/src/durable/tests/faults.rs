@@ -1,0 +1,132 @@
+//! Cuts, failures and a full disk at every call that a script makes.
+
+use fastrand::Rng;
+
+use super::budget::seeds;
+use super::script::Script;
+use crate::durable::fake::{Fake, Fault};
+use crate::{Database, Durability, Error, Table};
+
+const STEPS: usize = 24;
+
+fn at_every_point(fault: Fault, durability: Durability) {
+    let mut points = 0;
+    for seed in seeds(3) {
+        let mut random = Rng::with_seed(seed);
+        for point in 0.. {
+            let case = format!("seed {seed}, {fault:?} at call {point}");
+            let mut script = Script::new(seed, durability);
+            script.disk.set_fault(Some((point, fault)));
+            let result = script.run(STEPS);
+            if let Err(error) = &result {
+                assert!(
+                    matches!(error, Error::Io { .. } | Error::Halted { .. }),
+                    "{case}: {error}"
+                );
+                script.db.iter().for_each(|db| assert_halted(db, &case));
+            }
+            script.db = None;
+            if script.disk.failures() == 0 {
+                result.unwrap();
+                script.recover(script.disk.clone(), &case);
+                break;
+            }
+            // Either the machine or only the process stopped. Perhaps recovery is cut short too.
+            let mut disk = script.disk.clone();
+            for _ in 0..random.u8(1..=2) {
+                if random.bool() {
+                    disk = disk.after_power_loss(&mut random);
+                }
+                if random.u8(0..4) == 0 {
+                    disk.set_fault(Some((random.u64(0..5), Fault::Stop)));
+                    let _ = disk.database(&script.options);
+                }
+            }
+            script.recover(disk, &case);
+            // What recovery showed, and what is written after it, outlasts the next loss of power.
+            script.run(random.usize(0..4)).unwrap();
+            script.recover(script.disk.after_power_loss(&mut random), &format!("{case}, again"));
+            points += 1;
+        }
+    }
+    println!("checked: points={points}");
+    assert!(points > STEPS);
+}
+
+fn assert_halted(db: &Database, case: &str) {
+    assert!(matches!(db.flush(), Err(Error::Io { .. })), "{case}");
+    assert!(matches!(db.checkpoint(), Err(Error::Io { .. })), "{case}");
+    assert!(matches!(db.table::<u8, u8>("new"), Err(Error::Halted { .. })), "{case}");
+    assert!(!db.table_names().contains(&"new".into()), "{case}");
+    for name in db.table_names() {
+        let table: Table<Vec<u8>, Vec<u8>> = db.table(&name).unwrap();
+        let refused = db.insert(&table, &b"late"[..], &vec![]);
+        assert!(matches!(refused, Err(Error::Halted { .. })), "{case}");
+        assert_eq!(db.get(&table, &b"late"[..]).unwrap(), None, "{case}");
+    }
+}
+
+#[test]
+fn a_cut_keeps_every_acknowledged_commit() {
+    at_every_point(Fault::Stop, Durability::Sync);
+}
+
+#[test]
+fn a_cut_in_the_background_mode_keeps_a_prefix() {
+    at_every_point(Fault::Stop, Durability::Background);
+}
+
+#[test]
+fn one_failed_call_halts_the_database() {
+    at_every_point(Fault::Once, Durability::Sync);
+}
+
+#[test]
+fn a_full_disk_halts_the_database() {
+    at_every_point(Fault::Full, Durability::Sync);
+}
+
+fn numbers(durability: Durability) -> (Fake, Database, Table<u32, u32>) {
+    let disk = Fake::default();
+    let db = disk.database(&Database::builder().durability(durability)).unwrap();
+    let table = db.table("numbers").unwrap();
+    (disk, db, table)
+}
+
+#[test]
+fn a_batch_shares_one_sync_and_its_failure() {
+    let (disk, db, table) = numbers(Durability::Sync);
+    let (keys, mut results) = (Vec::from_iter(0..50), Vec::new());
+    let calls = disk.calls();
+    db.transact_many(&keys, |_, _| {}, |key, tx| tx.upsert(&table, key, &1), &mut results);
+    assert!(results.iter().all(Result::is_ok));
+    assert_eq!(disk.calls() - calls, 2, "one write and one sync");
+
+    disk.set_fault(Some((1, Fault::Once)));
+    db.transact_many(&keys, |_, _| {}, |key, tx| tx.upsert(&table, key, &2), &mut results);
+    assert!(results.len() == 50 && results.iter().all(|it| matches!(it, Err(Error::Io { .. }))));
+}
+
+#[test]
+fn a_load_is_durable_up_to_the_row_that_failed() {
+    let (disk, db, table) = numbers(Durability::Sync);
+    let rows = (0..300).chain([0]).map(|key| (key, key));
+    assert!(matches!(db.load(&table, rows), Err(Error::KeyExists)));
+    let db = disk.after_power_loss(&mut Rng::with_seed(1)).database(&Database::builder()).unwrap();
+    assert_eq!(db.begin().count(&db.table::<u32, u32>("numbers").unwrap()).unwrap(), 300);
+
+    let (disk, db, table) = numbers(Durability::Sync);
+    disk.set_fault(Some((0, Fault::Stop)));
+    assert!(matches!(db.load(&table, [(1, 1)]), Err(Error::Io { .. })));
+}
+
+#[test]
+fn a_database_opens_on_a_disk_that_is_still_full() {
+    let (disk, db, table) = numbers(Durability::Sync);
+    disk.set_fault(Some((0, Fault::Full)));
+    let stored = (0..).take_while(|key| db.insert(&table, key, &0).is_ok()).count();
+    drop(db);
+    let db = disk.database(&Database::builder()).unwrap();
+    let found = db.begin().count(&db.table::<u32, u32>("numbers").unwrap()).unwrap();
+    assert!(stored > 0 && (stored..=stored + 1).contains(&found));
+}
