@@ -9,6 +9,8 @@ mod load;
 mod maps;
 #[cfg(feature = "paper")]
 mod paper;
+#[cfg(feature = "stores")]
+mod stores;
 
 use anyhow::{Context, Result};
 use clap::Parser;
@@ -36,6 +38,16 @@ enum Command {
         #[command(flatten)]
         args: paper::Args,
     },
+    /// TATP and Smallbank beside other stores
+    #[cfg(feature = "stores")]
+    #[command(mut_arg("rounds", |arg| arg.default_value("3")))]
+    #[command(mut_arg("seconds", |arg| arg.default_value("0.5")))]
+    Stores {
+        #[command(flatten)]
+        common: Common,
+        #[command(flatten)]
+        args: stores::Args,
+    },
     /// Draws SVG charts from the suites' JSON files
     Charts(charts::Args),
     /// Every suite; with `--json FOLDER`, their JSON files and charts go there
@@ -56,6 +68,8 @@ fn main() -> Result<()> {
         Command::Maps { common, args } => maps::run(&common, &args),
         #[cfg(feature = "paper")]
         Command::Paper { common, args } => paper::run(&common, &args),
+        #[cfg(feature = "stores")]
+        Command::Stores { common, args } => stores::run(&common, &args),
         Command::Charts(args) => charts::run(&args),
         Command::All { common, keys } => all(&common, keys),
         Command::Serve(args) => maps::serve::run(&args),
@@ -76,6 +90,8 @@ fn all(common: &Common, keys: usize) -> Result<()> {
     maps::run(&flags_for("maps"), &maps::Args::everything(keys))?;
     #[cfg(feature = "paper")]
     paper::run(&flags_for("paper"), &paper::Args { keys, only: Vec::new() })?;
+    #[cfg(feature = "stores")]
+    stores::run(&flags_for("stores"), &stores::Args::default())?;
     let Some(out) = common.json.clone() else { return Ok(()) };
     charts::run(&charts::Args { reports, out, headline: Vec::new() })
 }
