@@ -2,4 +2,6 @@
 
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| _ = dlht_txn::fuzz::log(input));
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    dlht_txn::fuzz::log(input);
+});
