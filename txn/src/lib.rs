@@ -67,3 +67,7 @@ pub use crate::transaction::{RowRef, Transaction};
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/transactions.md")]
 struct Guide;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+struct Readme;
