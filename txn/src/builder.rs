@@ -81,6 +81,9 @@ impl Builder {
 
     /// Fails, with [`Error::NoRoom`](crate::Error::NoRoom), commits that would take the index and
     /// the rows past `bytes`. With a cap, every row allocation updates one shared counter.
+    ///
+    /// The cap also holds while [`open`](Self::open) recovers, which can need more than the database
+    /// ever held at once. If that fails, nothing is changed: open it with a higher cap or none.
     pub fn memory_cap(mut self, bytes: usize) -> Self {
         self.memory_cap = Some(bytes);
         self
@@ -105,6 +108,9 @@ impl Builder {
     /// Takes a checkpoint in the background once the log is larger than both `log_bytes` and twice
     /// the last checkpoint. The default is 64 MiB, and `u64::MAX` means never. Only
     /// [`open`](Self::open) uses it.
+    ///
+    /// A checkpoint that fails halts the database. If the disk has no room for one, open with
+    /// `u64::MAX`, remove rows, and then call [`Database::checkpoint`].
     pub fn checkpoint_after(mut self, log_bytes: u64) -> Self {
         self.checkpoint_after = log_bytes;
         self

@@ -350,7 +350,8 @@ impl Transaction {
     /// The first phase of a two-phase commit: after it, nothing can make the transaction conflict.
     ///
     /// # Errors
-    /// As for [`commit`](Self::commit); the transaction is then aborted.
+    /// As for [`commit`](Self::commit); the transaction is then aborted. That includes
+    /// [`Error::Halted`] and [`Error::Closed`], if it has writes.
     pub fn prepare(mut self) -> Result<Prepared> {
         self.context().prepare()?;
         Ok(Prepared::new(self))

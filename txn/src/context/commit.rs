@@ -85,6 +85,11 @@ impl Context {
         if !spaces.all(|space| self.engine.store.is_live(space)) {
             return Err(Error::Dropped);
         }
+        if self.has_writes
+            && let Some(log) = &self.engine.log
+        {
+            log.check_open()?;
+        }
         // The wait for the coordinator may be long, and must not hold back memory.
         self.session.unpin();
         Ok(())
@@ -105,7 +110,9 @@ impl Context {
 
     /// The second phase, after `resume`.
     pub(crate) fn commit_prepared(&mut self) -> Result<()> {
-        self.publish(Wait::Now)?;
+        if self.has_writes {
+            self.publish(Wait::Now)?;
+        }
         self.counters.count(Event::Commit);
         Ok(())
     }

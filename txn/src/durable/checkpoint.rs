@@ -30,7 +30,7 @@ impl Log {
         if !forced && !due {
             return Ok(());
         }
-        self.replace_logs(store, number + 1).inspect_err(|error| self.halt(error))
+        self.replace_logs(store, number + 1).inspect_err(|error| self.flush_and_halt(error))
     }
 
     fn replace_logs(&self, store: &Store, number: u64) -> Result<()> {

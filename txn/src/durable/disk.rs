@@ -19,6 +19,8 @@ pub(super) trait Disk: Debug + Send + Sync {
     fn rename(&self, from: &str, to: &str) -> io::Result<()>;
     fn remove(&self, name: &str) -> io::Result<()>;
     fn sync(&self) -> io::Result<()>;
+    /// Makes the directory's own name durable.
+    fn sync_parent(&self) -> io::Result<()>;
     fn unlock(&self);
 }
 
@@ -86,6 +88,10 @@ impl Directory {
 
     pub(super) fn sync(&self) -> Result<()> {
         self.disk.sync().at(&self.path)
+    }
+
+    pub(super) fn sync_parent(&self) -> Result<()> {
+        self.disk.sync_parent().at(&self.path.join(".."))
     }
 }
 
@@ -178,6 +184,16 @@ impl Disk for Real {
 
     fn sync(&self) -> io::Result<()> {
         sync_directory(&self.path)
+    }
+
+    /// The directory may have been handed to us in a parent that we cannot read, or be mounted on a
+    /// file system that cannot be synced.
+    fn sync_parent(&self) -> io::Result<()> {
+        use ErrorKind::{InvalidInput, PermissionDenied, ReadOnlyFilesystem};
+        sync_directory(&self.path.join("..")).or_else(|error| match error.kind() {
+            PermissionDenied | ReadOnlyFilesystem | InvalidInput => Ok(()),
+            _ => Err(error),
+        })
     }
 
     /// Closing is not enough: a child process has a copy of the handle until it calls `exec`.

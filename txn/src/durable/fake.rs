@@ -73,6 +73,8 @@ fn relink(names: &mut Names, step: &Relink) {
 
 #[derive(Default)]
 struct State {
+    /// Whether the directory itself outlasts a loss of power.
+    is_durable: bool,
     inodes: Vec<Inode>,
     names: Names,
     durable_names: Names,
@@ -130,7 +132,7 @@ impl Fake {
 #[cfg(test)]
 impl Fake {
     pub(super) fn holding(files: BTreeMap<String, Vec<u8>>) -> Self {
-        let mut state = State::default();
+        let mut state = State { is_durable: !files.is_empty(), ..State::default() };
         for (name, bytes) in files {
             state.names.insert(name, state.inodes.len());
             state.inodes.push(Inode { cached: bytes.clone(), durable: bytes, unsynced: vec![] });
@@ -167,6 +169,9 @@ impl Fake {
     /// One of the disks that a loss of power could leave now.
     pub(super) fn after_power_loss(&self, random: &mut fastrand::Rng) -> Self {
         let state = self.0.lock();
+        if !state.is_durable {
+            return Self::default();
+        }
         let (mut names, luck) = (state.durable_names.clone(), random.u8(0..=4));
         for step in state.unsynced_names.iter().filter(|_| random.u8(0..4) < luck) {
             relink(&mut names, step);
@@ -237,6 +242,13 @@ impl Disk for Fake {
         state.call(false)?;
         state.durable_names = state.names.clone();
         state.unsynced_names.clear();
+        Ok(())
+    }
+
+    fn sync_parent(&self) -> io::Result<()> {
+        let mut state = self.0.lock();
+        state.call(false)?;
+        state.is_durable = true;
         Ok(())
     }
 

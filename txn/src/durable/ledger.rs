@@ -41,14 +41,15 @@ impl Ledger {
         let mut out = Vec::new();
         context.for_each_hold(|space, is_index, hold| match hold {
             _ if !is_index => hold.put(&mut out, log.table_id(space)),
-            Hold::Read { key } => {
+            // A change of an index follows from that of a row, but only once the index is declared.
+            // Until then this hold is all that keeps the key.
+            Hold::Read { key } | Hold::Write { key, .. } => {
                 let owner = self.tables.iter().find_map(|(&table, info)| {
                     Some((table, info.indexes.iter().find(|index| index.space == space)?))
                 });
                 let (table, index) = owner.expect("a prepared transaction's indexes stay");
                 Hold::IndexRead { index: &index.name, key }.put(&mut out, table);
             }
-            // Changes of an index follow from those of the rows.
             _ => {}
         });
         out

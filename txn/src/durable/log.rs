@@ -53,6 +53,8 @@ struct Turn {
     durable: u64,
     /// Why there will be no writer again.
     end: Option<Error>,
+    /// What `end` will be, while the last records are written.
+    halting: Option<Error>,
 }
 
 #[derive(Debug)]
@@ -87,7 +89,12 @@ impl Log {
             stripes: (0..=stripes).map(|_| Stripe::default()).collect(),
             table_ids: (0..MAX_TABLES).map(|_| AtomicU64::new(0)).collect(),
             syncs_on_commit: options.durability == Durability::Sync,
-            turn: CachePadded::new(Mutex::new(Turn { writer: None, durable: 0, end: None })),
+            turn: CachePadded::new(Mutex::new(Turn {
+                writer: None,
+                durable: 0,
+                end: None,
+                halting: None,
+            })),
             turn_over: Condvar::new(),
             arrived: CachePadded::default(),
             expected: AtomicUsize::new(0),
@@ -154,9 +161,15 @@ impl Log {
         Ok(Ticket { group, full: after >= FULL_BYTES })
     }
 
+    /// Fails if the log takes no more records.
+    pub(crate) fn check_open(&self) -> Result<()> {
+        if self.group.load(Relaxed) & SHUT == 0 { Ok(()) } else { Err(self.refusal()) }
+    }
+
     #[cold]
     fn refusal(&self) -> Error {
-        match self.turn.lock().end.clone() {
+        let turn = self.turn.lock();
+        match turn.end.clone().or_else(|| turn.halting.clone()) {
             None | Some(Error::Closed) => Error::Closed,
             Some(cause) => Error::Halted { cause: Arc::new(cause) },
         }
@@ -259,15 +272,24 @@ impl Log {
     }
 
     fn shut(&self, turn: &mut Turn, cause: &Error) {
-        turn.end.get_or_insert_with(|| cause.clone());
+        turn.end.get_or_insert_with(|| turn.halting.take().unwrap_or_else(|| cause.clone()));
         turn.writer = None;
         self.group.fetch_or(SHUT, Relaxed);
     }
 
     /// Refuses all later records, and fails all waits for those that are not yet durable.
-    pub(super) fn halt(&self, cause: &Error) {
+    fn halt(&self, cause: &Error) {
         self.shut(&mut self.turn.lock(), cause);
         self.turn_over.notify_all();
+    }
+
+    /// Halts for a failure that is not the log's own, after writing the records that it has taken.
+    pub(super) fn flush_and_halt(&self, cause: &Error) {
+        self.turn.lock().halting = Some(cause.clone());
+        self.group.fetch_or(SHUT, Relaxed);
+        // If this fails too, those who wait for the records learn of it.
+        let _ = self.flush();
+        self.halt(cause);
     }
 
     /// The work of the background thread.

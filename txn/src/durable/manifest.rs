@@ -87,6 +87,8 @@ impl Manifest {
         if !names.iter().all(|name| harmless.contains(&name.as_str())) {
             return Err(Error::NotADatabase { path: at.path.clone() });
         }
+        // Whoever made the directory may not have synced its name.
+        at.sync_parent()?;
         let manifest = Self { checkpoint: None, rows: 0, logs: vec![Part::create_log(at, 1)?.0] };
         manifest.store(at)?;
         Ok(manifest)

@@ -22,7 +22,7 @@ use crate::{Database, Error, Prepared, Protocol, Result};
 #[derive(Debug)]
 struct Freeze {
     table: SpaceId,
-    /// It read this index, whose keys cannot be told until it is declared. Otherwise it scanned.
+    /// It used this index, whose keys cannot be told until it is declared. Otherwise it scanned.
     index: Option<String>,
 }
 

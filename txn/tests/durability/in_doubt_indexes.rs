@@ -42,7 +42,7 @@ fn an_index_follows_the_decision_whichever_comes_first() -> Result<(), Error> {
             tx.replace(users, &3, &30)?;
             tx.insert(users, &5, &50)
         })?;
-        db.insert(&users, &6, &60)?;
+        assert_locked(db.insert(&users, &6, &60));
         if declare_first {
             let phones = declare(&db, &users)?;
             db.unique_index(&users, "another", |&phone| phone + 1)?;
@@ -53,6 +53,7 @@ fn an_index_follows_the_decision_whichever_comes_first() -> Result<(), Error> {
             db.upsert(&users, &4, &41)?;
         }
         if commit { db.commit_prepared("x") } else { db.abort_prepared("x") }?;
+        db.insert(&users, &6, &60)?;
         let phones = declare(&db, &users)?;
         let found = [10, 20, 30, 50, 60].map(|phone| owner(&db, &phones, phone).unwrap());
         let expected = if commit { [2, 0, 3, 5, 6] } else { [1, 2, 3, 0, 6] };
@@ -63,14 +64,31 @@ fn an_index_follows_the_decision_whichever_comes_first() -> Result<(), Error> {
 }
 
 #[test]
-fn a_row_that_took_a_key_in_doubt_fails_the_declaration() -> Result<(), Error> {
-    let (_dir, db, users) = reopened(|tx, users, _| tx.insert(users, &5, &50))?;
-    db.insert(&users, &6, &50)?;
-    assert!(matches!(declare(&db, &users), Err(Error::UniqueViolation { .. })));
-    db.remove(&users, &6)?;
+fn a_secondary_key_that_was_written_in_doubt_cannot_be_taken() -> Result<(), Error> {
+    let (_dir, db, users) = reopened(|tx, users, phones| {
+        assert_eq!(tx.key_by(phones, &50)?, None);
+        tx.insert(users, &5, &50)
+    })?;
+    assert_locked(db.insert(&users, &6, &50));
     let phones = declare(&db, &users)?;
+    assert_locked(db.insert(&users, &6, &50));
+    db.insert(&users, &6, &60)?;
     db.commit_prepared("x")?;
     assert_eq!(owner(&db, &phones, 50)?, Some(5));
+    Ok(())
+}
+
+#[test]
+fn a_row_that_shares_a_key_with_one_in_doubt_fails_a_new_index() -> Result<(), Error> {
+    let (_dir, db, users) = reopened(|tx, users, _| tx.insert(users, &5, &50))?;
+    declare(&db, &users)?;
+    db.insert(&users, &6, &51)?;
+    let declare_tens = || db.unique_index(&users, "tens", |&phone| phone / 10);
+    assert!(matches!(declare_tens(), Err(Error::UniqueViolation { .. })));
+    db.remove(&users, &6)?;
+    let tens = declare_tens()?;
+    db.commit_prepared("x")?;
+    assert_eq!(owner(&db, &tens, 5)?, Some(5));
     Ok(())
 }
 

@@ -84,3 +84,26 @@ fn other_types_are_refused() {
     assert_eq!(rows::<u64, Renamed>(&db, "t")[&1].credit, 3);
     assert!(matches!(db.table::<u64, Stored>("t"), Err(Error::TypeMismatch { .. })));
 }
+
+#[test]
+fn a_type_that_cannot_be_a_row_does_not_open_a_stored_table() -> Result<(), Error> {
+    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    enum Tagged {
+        Number(u8),
+    }
+    #[derive(Serialize, Deserialize)]
+    #[serde(untagged)]
+    enum Untagged {
+        Number(u8),
+    }
+
+    let dir = tempdir().unwrap();
+    let db = Database::open(&dir)?;
+    db.insert(&db.table::<u8, _>("t")?, &1, &Tagged::Number(7))?;
+    drop(db);
+    let db = Database::open(&dir)?;
+    let refusal = db.table::<u8, Untagged>("t").unwrap_err().to_string();
+    assert!(refusal.contains("cannot be a row"), "{refusal}");
+    assert_eq!(rows::<u8, Tagged>(&db, "t")[&1], Tagged::Number(7));
+    Ok(())
+}

@@ -141,3 +141,19 @@ fn a_transaction_that_outlives_the_database_neither_commits_nor_keeps_it_open() 
     assert!(rows::<u8, u8>(&db, "one").is_empty());
     Ok(())
 }
+
+#[test]
+fn a_failed_checkpoint_loses_no_commit_that_had_returned() -> Result<(), Error> {
+    let dir = tempdir().unwrap();
+    let db = Database::builder().durability(Durability::Background).open(&dir)?;
+    let obstacle = dir.path().join("dlht-00000002.log");
+    std::fs::create_dir(&obstacle).unwrap();
+    let table: Table<u8, u8> = db.table("t")?;
+    db.insert(&table, &1, &1)?;
+    assert!(matches!(db.checkpoint(), Err(Error::Io { .. })));
+    assert!(matches!(db.insert(&table, &2, &2), Err(Error::Halted { .. })));
+    drop(db);
+    std::fs::remove_dir(obstacle).unwrap();
+    assert_eq!(rows::<u8, u8>(&Database::open(&dir)?, "t"), [(1, 1)].into());
+    Ok(())
+}

@@ -1,11 +1,13 @@
 //! Cuts, failures and a full disk at every call that a script makes.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
 use fastrand::Rng;
 
 use super::budget::seeds;
 use super::script::Script;
 use crate::durable::fake::{Fake, Fault};
-use crate::{Database, Durability, Error, Table};
+use crate::{Database, Durability, Error, Table, Transaction};
 
 const STEPS: usize = 24;
 
@@ -129,4 +131,43 @@ fn a_database_opens_on_a_disk_that_is_still_full() {
     let db = disk.database(&Database::builder()).unwrap();
     let found = db.begin().count(&db.table::<u32, u32>("numbers").unwrap()).unwrap();
     assert!(stored > 0 && (stored..=stored + 1).contains(&found));
+}
+
+#[test]
+fn a_halted_or_closed_database_prepares_no_writes() {
+    let (disk, db, table) = numbers(Durability::Sync);
+    let [mut writer, mut reader] = [db.begin(), db.begin()];
+    writer.insert(&table, &1, &1).unwrap();
+    reader.get(&table, &2).unwrap();
+    disk.set_fault(Some((0, Fault::Stop)));
+    db.insert(&table, &3, &3).unwrap_err();
+    assert!(matches!(writer.prepare(), Err(Error::Halted { .. })));
+    reader.prepare().unwrap().commit().unwrap();
+    assert_eq!(db.get(&table, &1).unwrap(), None);
+
+    let (_disk, db, table) = numbers(Durability::Sync);
+    let mut writer = db.begin();
+    writer.insert(&table, &1, &1).unwrap();
+    drop(db);
+    assert!(matches!(writer.prepare(), Err(Error::Closed)));
+}
+
+#[test]
+fn a_batch_that_panics_leaves_ok_only_what_is_on_disk() {
+    for fault in [None, Some((0, Fault::Stop))] {
+        let (disk, db, table) = numbers(Durability::Sync);
+        disk.set_fault(fault);
+        let mut results = Vec::new();
+        let body = |key: &u32, tx: &mut Transaction| {
+            tx.insert(&table, key, &0).inspect(|()| assert!(*key < 2, "on purpose"))
+        };
+        let batch = || db.transact_many(&[0, 1, 2], |_, _| {}, body, &mut results);
+        catch_unwind(AssertUnwindSafe(batch)).unwrap_err();
+        let disk = disk.after_power_loss(&mut Rng::with_seed(1));
+        assert!(results.len() == 2 && results.iter().all(|it| it.is_ok() == fault.is_none()));
+        if fault.is_none() {
+            let db = disk.database(&Database::builder()).unwrap();
+            assert_eq!(db.begin().count(&db.table::<u32, u32>("numbers").unwrap()).unwrap(), 2);
+        }
+    }
 }
