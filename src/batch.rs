@@ -86,6 +86,7 @@ impl<V> Response<V> {
 
 /// What a batch does after a request that fails.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum OnFailure {
     /// Run every request.
     Continue,

@@ -99,11 +99,11 @@ impl<'de, K: Inline + Deserialize<'de>> Deserialize<'de> for HashSet<K> {
 
 impl<'de, V: Value + ?Sized> Deserialize<'de> for AllocatorMap<V>
 where
-    V::Owned: Deserialize<'de>,
+    V::DlhtOwned: Deserialize<'de>,
 {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let map = Self::new();
-        let add = |(id, key, value): (u16, Vec<u8>, V::Owned)| {
+        let add = |(id, key, value): (u16, Vec<u8>, V::DlhtOwned)| {
             let namespace =
                 Namespace::new(id).ok_or_else(|| format!("namespace {id} is beyond 4095"))?;
             map.pin().upsert(namespace, key, value).map(drop).map_err(|error| error.to_string())

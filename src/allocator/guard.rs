@@ -17,6 +17,18 @@ use crate::{
 ///
 /// A guard blocks nobody, and a thread may hold several. It does hold back memory: what is removed
 /// from the map while it lives is freed only afterwards. It may move to another thread.
+///
+/// ```
+/// use dlht::{AllocatorMap, Namespace};
+///
+/// let capitals = AllocatorMap::<str>::new();
+/// let guard = capitals.pin();
+/// let capital = guard.insert(Namespace::DEFAULT, "Norway", "Oslo")?;
+/// guard.remove(Namespace::DEFAULT, "Norway");
+/// assert!(guard.get(Namespace::DEFAULT, "Norway").is_none());
+/// assert_eq!(capital, "Oslo");
+/// # Ok::<_, dlht::InsertError>(())
+/// ```
 pub struct Guard<'m, V = [u8], S = WyHash, A = DefaultAllocator, M = Concurrent>
 where
     V: Value + ?Sized,
@@ -80,7 +92,7 @@ impl<V: Value + ?Sized, S: KeyHasher, A: GlobalAlloc, M: Threading> Guard<'_, V,
         target: Target<'_>,
         value: impl IntoValue<V>,
     ) -> Result<Word, NoRoom> {
-        let plan = Plan::new::<V>(target.key.len(), value.elements())?;
+        let plan = Plan::new::<V>(target.key.len(), value.dlht_elements())?;
         self.pin.charge(plan.layout.size())?;
         let undo = Defer(|| self.pin.refund(plan.layout.size()));
         // Not the spot's tag: in a batch that came from another call of the caller's `as_ref`, which

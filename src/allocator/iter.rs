@@ -75,6 +75,7 @@ impl<V: Value + fmt::Debug + ?Sized> fmt::Debug for Entry<'_, V> {
 }
 
 /// The iterator of [`Guard::iter`].
+#[must_use = "an iterator does nothing until it is consumed"]
 pub struct Iter<'g, V = [u8], S = WyHash, A = DefaultAllocator, M = Concurrent>
 where
     V: Value + ?Sized,
@@ -90,14 +91,12 @@ where
 
 impl<V: Value + ?Sized, S: KeyHasher, A: GlobalAlloc, M: Threading> Iter<'_, V, S, A, M> {
     /// Gives only the keys of one namespace. It still reads the whole index, but no other record.
-    #[must_use]
     pub fn in_namespace(mut self, namespace: Namespace) -> Self {
         self.namespace = Some(namespace);
         self
     }
 
     /// Also gives shadow inserts, for a transactional scan that has to wait for them.
-    #[must_use]
     pub fn with_shadows(mut self) -> Self {
         self.shadows = true;
         self

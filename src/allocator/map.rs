@@ -2,6 +2,7 @@
 
 use std::alloc::GlobalAlloc;
 use std::fmt;
+use std::panic::RefUnwindSafe;
 
 use super::record::{self, SHORT_KEY, Store};
 use super::{DefaultAllocator, Guard, IntoValue, Value};
@@ -43,6 +44,16 @@ where
     M: Threading,
 {
     pub(super) table: Table<(S, M, Store<V, A>)>,
+}
+
+// A panic in the caller's code leaves the map consistent.
+impl<V, S, A, M> RefUnwindSafe for AllocatorMap<V, S, A, M>
+where
+    V: Value + RefUnwindSafe + ?Sized,
+    S: KeyHasher + RefUnwindSafe,
+    A: GlobalAlloc + RefUnwindSafe,
+    M: Threading,
+{
 }
 
 impl<V: Value + ?Sized> AllocatorMap<V> {

@@ -59,11 +59,11 @@ impl Plan {
     pub(super) fn new<V: Value + ?Sized>(key_len: usize, elements: usize) -> Result<Self, NoRoom> {
         let prefix = match key_len {
             _ if key_len.max(elements) > u32::MAX as usize => return Err(NoRoom::TooLarge),
-            0..=SHORT_KEY if V::HAS_LEN => HEADER,
+            0..=SHORT_KEY if V::DLHT_HAS_LEN => HEADER,
             0..=SHORT_KEY => 0,
             _ => HEADER + key_len,
         };
-        let plan = || Layout::array::<u8>(prefix).ok()?.extend(V::layout(elements)?).ok();
+        let plan = || Layout::array::<u8>(prefix).ok()?.extend(V::dlht_layout(elements)?).ok();
         plan().map(|(layout, offset)| Self { layout, offset }).ok_or(NoRoom::TooLarge)
     }
 }
@@ -109,7 +109,7 @@ impl<V: Value + ?Sized> Record<V> {
     #[inline(always)]
     fn elements(self) -> usize {
         // SAFETY: a value with a length has a header.
-        if V::HAS_LEN { (unsafe { self.header() })[1] as usize } else { 0 }
+        if V::DLHT_HAS_LEN { (unsafe { self.header() })[1] as usize } else { 0 }
     }
 
     /// The key if it is in the record; otherwise empty.
@@ -128,7 +128,7 @@ impl<V: Value + ?Sized> Record<V> {
     #[inline(always)]
     pub(super) fn value<'a>(self) -> &'a V {
         // SAFETY: RECORD; only shared references to a value exist before it is freed.
-        unsafe { &*V::pointer(address(self.0), self.elements()) }
+        unsafe { &*V::dlht_pointer(address(self.0), self.elements()) }
     }
 
     #[inline(always)]
@@ -157,7 +157,7 @@ impl<V: Value + ?Sized, A: GlobalAlloc> Store<V, A> {
     /// Allocates and fills a record, which the caller owns.
     ///
     /// # Safety
-    /// `plan` is for this key and `value.elements()`.
+    /// `plan` is for this key and `value.dlht_elements()`.
     #[inline(always)]
     pub(super) unsafe fn create(
         &self,
@@ -186,12 +186,12 @@ impl<V: Value + ?Sized, A: GlobalAlloc> Store<V, A> {
                 let header = start.sub(HEADER);
                 header
                     .cast::<[u32; 2]>()
-                    .write_unaligned([key.len() as u32, value.elements() as u32]);
+                    .write_unaligned([key.len() as u32, value.dlht_elements() as u32]);
                 if key.len() > SHORT_KEY {
                     header.sub(key.len()).copy_from_nonoverlapping(key.as_ptr(), key.len());
                 }
             }
-            value.write(start);
+            value.dlht_write(start);
         }
         mem::forget(undo);
         Ok(start.map_addr(|bits| bits | usize::from(tag(namespace, key)) << TAG_SHIFT))
@@ -211,7 +211,7 @@ impl<V: Value + ?Sized, A: GlobalAlloc> Store<V, A> {
 impl<V: Value + ?Sized, A: GlobalAlloc> Records for Store<V, A> {
     const PRESENT: bool = true;
     const NEEDS_DROP: bool = mem::needs_drop::<V>();
-    const FIRST_BYTES: usize = V::FIRST_BYTES;
+    const FIRST_BYTES: usize = V::DLHT_FIRST_BYTES;
 
     #[inline]
     unsafe fn free(&self, word: Word) {
@@ -220,7 +220,7 @@ impl<V: Value + ?Sized, A: GlobalAlloc> Records for Store<V, A> {
             let record = Record::<V>::new(word);
             let (plan, start) = (record.plan(), address(word));
             let _block = Defer(|| self.release(start.wrapping_sub(plan.offset), plan.layout));
-            V::pointer(start, record.elements()).drop_in_place();
+            V::dlht_pointer(start, record.elements()).drop_in_place();
         }
     }
 
@@ -228,7 +228,7 @@ impl<V: Value + ?Sized, A: GlobalAlloc> Records for Store<V, A> {
     fn prefetch(word: Word, bytes: usize) {
         let long = word.addr() >> (TAG_SHIFT + KEY_SIZE_SHIFT) == LONG;
         // Of a long key, only the last 16 bytes: its length is in the record.
-        let before = if long { HEADER + 16 } else { usize::from(V::HAS_LEN) * HEADER };
+        let before = if long { HEADER + 16 } else { usize::from(V::DLHT_HAS_LEN) * HEADER };
         let first = address(word).wrapping_sub(before);
         // The number of prefetches does not depend on the address, which keeps the loop predictable.
         prefetch(first);

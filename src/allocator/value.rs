@@ -24,91 +24,92 @@ pub trait IntoValue<V: Value + ?Sized>: sealed::IntoValue<V> {}
 
 impl<V: Value + ?Sized, T: sealed::IntoValue<V>> IntoValue<V> for T {}
 
+/// A bound on a public trait brings these items into the caller's scope, hence their prefix.
 pub(crate) mod sealed {
     use std::alloc::Layout;
 
     pub trait Value {
         /// A form of the value that a deserializer can make.
-        type Owned: IntoValue<Self>;
+        type DlhtOwned: IntoValue<Self>;
 
         /// Whether the record stores a number of elements.
-        const HAS_LEN: bool;
+        const DLHT_HAS_LEN: bool;
         /// How much of a value a batch prefetches.
-        const FIRST_BYTES: usize = 40;
+        const DLHT_FIRST_BYTES: usize = 40;
 
-        fn layout(len: usize) -> Option<Layout>;
+        fn dlht_layout(len: usize) -> Option<Layout>;
 
-        fn pointer(start: *mut u8, len: usize) -> *mut Self;
+        fn dlht_pointer(start: *mut u8, len: usize) -> *mut Self;
     }
 
     pub trait IntoValue<V: ?Sized> {
-        fn elements(&self) -> usize;
+        fn dlht_elements(&self) -> usize;
 
         /// Writes the value. If this panics, nothing is left to drop.
         ///
         /// # Safety
-        /// `start` is valid for writes of `V::layout(self.elements())`.
-        unsafe fn write(self, start: *mut u8);
+        /// `start` is valid for writes of `V::dlht_layout(self.dlht_elements())`.
+        unsafe fn dlht_write(self, start: *mut u8);
     }
 }
 
 impl<T> sealed::Value for T {
-    type Owned = T;
+    type DlhtOwned = T;
 
-    const HAS_LEN: bool = false;
-    const FIRST_BYTES: usize = if size_of::<T>() < 128 { size_of::<T>() } else { 128 };
+    const DLHT_HAS_LEN: bool = false;
+    const DLHT_FIRST_BYTES: usize = if size_of::<T>() < 128 { size_of::<T>() } else { 128 };
 
     #[inline(always)]
-    fn layout(_: usize) -> Option<Layout> {
+    fn dlht_layout(_: usize) -> Option<Layout> {
         Some(Layout::new::<T>())
     }
 
     #[inline(always)]
-    fn pointer(start: *mut u8, _: usize) -> *mut T {
+    fn dlht_pointer(start: *mut u8, _: usize) -> *mut T {
         start.cast()
     }
 }
 
 impl<T> sealed::Value for [T] {
-    type Owned = Vec<T>;
+    type DlhtOwned = Vec<T>;
 
-    const HAS_LEN: bool = true;
+    const DLHT_HAS_LEN: bool = true;
 
     #[inline(always)]
-    fn layout(len: usize) -> Option<Layout> {
+    fn dlht_layout(len: usize) -> Option<Layout> {
         Layout::array::<T>(len).ok()
     }
 
     #[inline(always)]
-    fn pointer(start: *mut u8, len: usize) -> *mut [T] {
+    fn dlht_pointer(start: *mut u8, len: usize) -> *mut [T] {
         ptr::slice_from_raw_parts_mut(start.cast(), len)
     }
 }
 
 impl sealed::Value for str {
-    type Owned = String;
+    type DlhtOwned = String;
 
-    const HAS_LEN: bool = true;
+    const DLHT_HAS_LEN: bool = true;
 
     #[inline(always)]
-    fn layout(len: usize) -> Option<Layout> {
-        <[u8]>::layout(len)
+    fn dlht_layout(len: usize) -> Option<Layout> {
+        <[u8]>::dlht_layout(len)
     }
 
     #[inline(always)]
-    fn pointer(start: *mut u8, len: usize) -> *mut str {
-        <[u8]>::pointer(start, len) as *mut str
+    fn dlht_pointer(start: *mut u8, len: usize) -> *mut str {
+        <[u8]>::dlht_pointer(start, len) as *mut str
     }
 }
 
 impl<T> sealed::IntoValue<T> for T {
     #[inline(always)]
-    fn elements(&self) -> usize {
+    fn dlht_elements(&self) -> usize {
         0
     }
 
     #[inline(always)]
-    unsafe fn write(self, start: *mut u8) {
+    unsafe fn dlht_write(self, start: *mut u8) {
         // SAFETY: the caller's promise.
         unsafe { start.cast::<T>().write(self) };
     }
@@ -145,12 +146,12 @@ impl<F> fmt::Debug for FromFn<F> {
 
 impl<T, F: FnMut(usize) -> T> sealed::IntoValue<[T]> for FromFn<F> {
     #[inline(always)]
-    fn elements(&self) -> usize {
+    fn dlht_elements(&self) -> usize {
         self.len
     }
 
     #[inline]
-    unsafe fn write(mut self, start: *mut u8) {
+    unsafe fn dlht_write(mut self, start: *mut u8) {
         /// Drops the elements written so far.
         struct Written<T>(*mut T, usize);
 
@@ -174,12 +175,12 @@ impl<T, F: FnMut(usize) -> T> sealed::IntoValue<[T]> for FromFn<F> {
 
 impl<T> sealed::IntoValue<[T]> for Vec<T> {
     #[inline(always)]
-    fn elements(&self) -> usize {
+    fn dlht_elements(&self) -> usize {
         self.len()
     }
 
     #[inline]
-    unsafe fn write(self, start: *mut u8) {
+    unsafe fn dlht_write(self, start: *mut u8) {
         for (at, element) in self.into_iter().enumerate() {
             // SAFETY: the caller's promise.
             unsafe { start.cast::<MaybeUninit<T>>().add(at).write(MaybeUninit::new(element)) };
@@ -191,15 +192,15 @@ macro_rules! from_borrowed_slice {
     ($([$($generics:tt)*] $source:ty),*) => {$(
         impl<T: Clone, $($generics)*> sealed::IntoValue<[T]> for $source {
             #[inline(always)]
-            fn elements(&self) -> usize {
+            fn dlht_elements(&self) -> usize {
                 self.len()
             }
 
             #[inline]
-            unsafe fn write(self, start: *mut u8) {
+            unsafe fn dlht_write(self, start: *mut u8) {
                 let clones = from_fn(self.len(), |at| self[at].clone());
                 // SAFETY: the caller's promise.
-                unsafe { sealed::IntoValue::<[T]>::write(clones, start) };
+                unsafe { sealed::IntoValue::<[T]>::dlht_write(clones, start) };
             }
         }
     )*};
@@ -211,12 +212,12 @@ macro_rules! from_text {
     ($($source:ty),*) => {$(
         impl sealed::IntoValue<str> for $source {
             #[inline(always)]
-            fn elements(&self) -> usize {
+            fn dlht_elements(&self) -> usize {
                 self.len()
             }
 
             #[inline]
-            unsafe fn write(self, start: *mut u8) {
+            unsafe fn dlht_write(self, start: *mut u8) {
                 // SAFETY: the caller's promise; the bytes are UTF-8.
                 unsafe { start.copy_from_nonoverlapping(self.as_ptr(), self.len()) };
             }

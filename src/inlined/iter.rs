@@ -8,6 +8,7 @@ use crate::raw::Cursor;
 use crate::{Concurrent, Inline, InlinedMap, KeyHasher, Threading, WyHash};
 
 /// The iterator of [`InlinedMap::iter`].
+#[must_use = "an iterator does nothing until it is consumed"]
 pub struct Iter<'m, K, V, S: KeyHasher = WyHash, M: Threading = Concurrent> {
     map: &'m InlinedMap<K, V, S, M>,
     cursor: Cursor,

@@ -1,6 +1,7 @@
 //! The Inlined mode.
 
 use std::marker::PhantomData;
+use std::panic::RefUnwindSafe;
 
 use super::inline::{from_word, to_word};
 use super::{Iter, Pinned};
@@ -33,6 +34,16 @@ pub struct InlinedMap<K, V, S: KeyHasher = WyHash, M: Threading = Concurrent> {
     pub(super) table: Table<(S, M, NoRecords)>,
     /// Invariant, since a shared reference can store both.
     entries: PhantomData<std::sync::RwLock<(K, V)>>,
+}
+
+// A panic in the caller's code leaves the map consistent.
+impl<K, V, S, M> RefUnwindSafe for InlinedMap<K, V, S, M>
+where
+    K: RefUnwindSafe,
+    V: RefUnwindSafe,
+    S: KeyHasher + RefUnwindSafe,
+    M: Threading,
+{
 }
 
 impl<K: Inline, V: Inline> InlinedMap<K, V> {

@@ -48,6 +48,7 @@ impl<K, S: KeyHasher, M: Threading> fmt::Debug for Pinned<'_, K, S, M> {
 }
 
 /// The iterator of [`HashSet::iter`](crate::HashSet::iter).
+#[must_use = "an iterator does nothing until it is consumed"]
 pub struct Iter<'s, K, S: KeyHasher = WyHash, M: Threading = Concurrent>(
     inlined::Iter<'s, K, (), S, M>,
 );

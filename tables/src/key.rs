@@ -28,6 +28,7 @@ impl<K: AsKey<K> + sealed::Key + Send + Sync + 'static> Key for K {}
 /// tuples of such parts, like `(&str, u32)` for `(String, u32)`. This trait is sealed.
 pub trait AsKey<K>: sealed::Encode {}
 
+/// A bound on a public trait brings these items into the caller's scope, hence their prefix.
 pub(crate) mod sealed {
     /// Gathers a key in a register while it fits.
     #[derive(Debug)]
@@ -39,14 +40,14 @@ pub(crate) mod sealed {
 
     pub trait Encode {
         /// `last` tells that nothing follows.
-        fn encode(&self, out: &mut Writer<'_>, last: bool);
+        fn dlht_encode(&self, out: &mut Writer<'_>, last: bool);
     }
 
     pub trait Key: Sized {
-        fn decode(bytes: &mut &[u8], last: bool) -> Option<Self>;
+        fn dlht_decode(bytes: &mut &[u8], last: bool) -> Option<Self>;
 
         /// The type's name, which does not depend on the compiler.
-        fn describe() -> String;
+        fn dlht_describe() -> String;
     }
 }
 
@@ -153,7 +154,7 @@ pub fn encode_key<K, Q: AsKey<K> + ?Sized>(
 ) -> Result<EncodedKey, Error> {
     let start = arena.len();
     let mut out = Writer { word: 0, len: 0, spill: arena };
-    key.encode(&mut out, true);
+    key.dlht_encode(&mut out, true);
     let Writer { word, len, .. } = out;
     if len > MAX_KEY_BYTES {
         arena.truncate(start);
@@ -166,9 +167,9 @@ pub fn encode_key<K, Q: AsKey<K> + ?Sized>(
 /// The inverse of `encode_key`.
 #[inline]
 pub fn decode_key<K: Key>(mut bytes: &[u8]) -> Result<K, Error> {
-    K::decode(&mut bytes, true)
+    K::dlht_decode(&mut bytes, true)
         .filter(|_| bytes.is_empty())
-        .ok_or_else(|| Error::Encoding(format!("a stored key is not a {}", K::describe())))
+        .ok_or_else(|| Error::Encoding(format!("a stored key is not a {}", K::dlht_describe())))
 }
 
 #[inline(always)]
@@ -184,19 +185,19 @@ macro_rules! fixed_keys {
 
         impl sealed::Encode for $type {
             #[inline(always)]
-            fn encode(&self, out: &mut Writer<'_>, _: bool) {
+            fn dlht_encode(&self, out: &mut Writer<'_>, _: bool) {
                 out.push(&(*self as $stored).to_le_bytes());
             }
         }
 
         impl sealed::Key for $type {
             #[inline]
-            fn decode(bytes: &mut &[u8], _: bool) -> Option<Self> {
+            fn dlht_decode(bytes: &mut &[u8], _: bool) -> Option<Self> {
                 let stored = <$stored>::from_le_bytes(take(bytes)?);
                 Self::try_from(stored).ok()
             }
 
-            fn describe() -> String {
+            fn dlht_describe() -> String {
                 stringify!($stored).into()
             }
         }
@@ -210,17 +211,17 @@ impl AsKey<bool> for bool {}
 
 impl sealed::Encode for bool {
     #[inline(always)]
-    fn encode(&self, out: &mut Writer<'_>, _: bool) {
+    fn dlht_encode(&self, out: &mut Writer<'_>, _: bool) {
         out.push(&[u8::from(*self)]);
     }
 }
 
 impl sealed::Key for bool {
-    fn decode(bytes: &mut &[u8], _: bool) -> Option<Self> {
+    fn dlht_decode(bytes: &mut &[u8], _: bool) -> Option<Self> {
         take(bytes).filter(|[byte]| *byte <= 1).map(|[byte]| byte == 1)
     }
 
-    fn describe() -> String {
+    fn dlht_describe() -> String {
         "bool".into()
     }
 }
@@ -229,17 +230,17 @@ impl<const N: usize> AsKey<[u8; N]> for [u8; N] {}
 
 impl<const N: usize> sealed::Encode for [u8; N] {
     #[inline(always)]
-    fn encode(&self, out: &mut Writer<'_>, _: bool) {
+    fn dlht_encode(&self, out: &mut Writer<'_>, _: bool) {
         out.push(self);
     }
 }
 
 impl<const N: usize> sealed::Key for [u8; N] {
-    fn decode(bytes: &mut &[u8], _: bool) -> Option<Self> {
+    fn dlht_decode(bytes: &mut &[u8], _: bool) -> Option<Self> {
         take(bytes)
     }
 
-    fn describe() -> String {
+    fn dlht_describe() -> String {
         format!("[u8; {N}]")
     }
 }
@@ -250,7 +251,7 @@ macro_rules! variable_keys {
 
         impl sealed::Encode for $form {
             #[inline]
-            fn encode(&self, out: &mut Writer<'_>, last: bool) {
+            fn dlht_encode(&self, out: &mut Writer<'_>, last: bool) {
                 let bytes: &[u8] = self.as_ref();
                 if !last {
                     // A length that does not fit makes the whole key too large.
@@ -268,22 +269,22 @@ variable_keys! {
 }
 
 impl sealed::Key for Vec<u8> {
-    fn decode(bytes: &mut &[u8], last: bool) -> Option<Self> {
+    fn dlht_decode(bytes: &mut &[u8], last: bool) -> Option<Self> {
         let len = if last { bytes.len() } else { u16::from_le_bytes(take(bytes)?).into() };
         bytes.split_off(..len).map(<[u8]>::to_vec)
     }
 
-    fn describe() -> String {
+    fn dlht_describe() -> String {
         "Vec<u8>".into()
     }
 }
 
 impl sealed::Key for String {
-    fn decode(bytes: &mut &[u8], last: bool) -> Option<Self> {
-        Self::from_utf8(sealed::Key::decode(bytes, last)?).ok()
+    fn dlht_decode(bytes: &mut &[u8], last: bool) -> Option<Self> {
+        Self::from_utf8(sealed::Key::dlht_decode(bytes, last)?).ok()
     }
 
-    fn describe() -> String {
+    fn dlht_describe() -> String {
         "String".into()
     }
 }
@@ -294,19 +295,19 @@ macro_rules! tuple_keys {
 
         impl<$($part: sealed::Encode),*> sealed::Encode for ($($part,)*) {
             #[inline(always)]
-            fn encode(&self, out: &mut Writer<'_>, last: bool) {
-                $(self.$at.encode(out, last && $at == $end);)*
+            fn dlht_encode(&self, out: &mut Writer<'_>, last: bool) {
+                $(self.$at.dlht_encode(out, last && $at == $end);)*
             }
         }
 
         impl<$($key: sealed::Key),*> sealed::Key for ($($key,)*) {
             #[inline]
-            fn decode(bytes: &mut &[u8], last: bool) -> Option<Self> {
-                Some(($($key::decode(bytes, last && $at == $end)?,)*))
+            fn dlht_decode(bytes: &mut &[u8], last: bool) -> Option<Self> {
+                Some(($($key::dlht_decode(bytes, last && $at == $end)?,)*))
             }
 
-            fn describe() -> String {
-                format!("({})", [$($key::describe()),*].join(", "))
+            fn dlht_describe() -> String {
+                format!("({})", [$($key::dlht_describe()),*].join(", "))
             }
         }
     )*};

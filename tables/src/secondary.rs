@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::marker::PhantomData;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 use std::{fmt, iter};
@@ -16,11 +17,29 @@ use crate::{Key, Row, Table};
 /// A unique secondary index, with keys of type `S`, on a table with keys `K` and rows `R`.
 ///
 /// Every transaction that writes the table keeps the index in step.
+///
+/// ```
+/// use dlht_txn::{Database, Table, UniqueIndex};
+///
+/// let db = Database::new();
+/// let names: Table<u32, String> = db.table("names")?;
+/// let by_name: UniqueIndex<String, u32, String> =
+///     db.unique_index(&names, "lowercase", |name| name.to_lowercase())?;
+///
+/// db.insert(&names, &1, &"Oslo".into())?;
+/// assert!(db.insert(&names, &2, &"OSLO".into()).is_err());
+/// assert_eq!(db.transact(|tx| tx.key_by(&by_name, "oslo"))?, Some(1));
+/// # Ok::<_, dlht_txn::Error>(())
+/// ```
 pub struct UniqueIndex<S, K, R> {
     table: Table<K, R>,
     info: Arc<IndexInfo>,
     key: PhantomData<fn() -> S>,
 }
+
+// A panic in the key function aborts the transaction that called it.
+impl<S, K, R> UnwindSafe for UniqueIndex<S, K, R> {}
+impl<S, K, R> RefUnwindSafe for UniqueIndex<S, K, R> {}
 
 impl<S, K, R> UniqueIndex<S, K, R> {
     /// The index's name, which is unique within its table.

@@ -3,11 +3,12 @@
 use std::any::{TypeId, type_name};
 use std::fmt;
 use std::marker::PhantomData;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Arc, OnceLock};
 
 use crate::error::Error;
 use crate::secondary::IndexList;
-use crate::signature::Signature;
+use crate::signature::{Signature, check_storable};
 use crate::store::SpaceId;
 use crate::{Key, Row};
 
@@ -15,10 +16,25 @@ use crate::{Key, Row};
 ///
 /// The handle is cheap to clone and can be kept anywhere. It does not keep the database open, and
 /// works only with the database that gave it.
+///
+/// ```
+/// use dlht_txn::{Database, Table};
+///
+/// let db = Database::new();
+/// let stock: Table<(String, u8), u32> = db.table("stock")?;
+/// db.insert(&stock, &("boots", 42), &3)?;
+/// assert_eq!(db.get(&stock, &("boots", 42))?, Some(3));
+/// assert!(db.table::<u64, u32>("stock").is_err(), "a table keeps its types");
+/// # Ok::<_, dlht_txn::Error>(())
+/// ```
 pub struct Table<K, R> {
     info: Arc<TableInfo>,
     types: PhantomData<fn() -> (K, R)>,
 }
+
+// No panic leaves a definition half changed.
+impl<K, R> UnwindSafe for Table<K, R> {}
+impl<K, R> RefUnwindSafe for Table<K, R> {}
 
 /// A Rust type that a table or index was opened with.
 #[derive(Clone, Copy, Debug)]
@@ -70,6 +86,8 @@ impl TableInfo {
                 let (has, asked) = (stored.to_string(), asked.to_string());
                 return Err(Error::TypeMismatch { name: self.name.clone(), has, asked });
             }
+            // A self-describing part is unknown to the signature, and so has matched anything.
+            check_storable::<R>()?;
         }
         self.types.get_or_init(Types::of::<(K, R)>).check::<(K, R)>(&self.name)
     }

@@ -85,7 +85,7 @@ fn parts_are_disjoint_even_and_the_same_at_every_size() {
 #[test]
 #[should_panic(expected = "part 3 of 3 does not exist")]
 fn a_part_beyond_the_last_is_refused() {
-    InlinedMap::<u64, u64>::new().iter_part(3, 3);
+    let _ = InlinedMap::<u64, u64>::new().iter_part(3, 3);
 }
 
 #[test]

@@ -1,5 +1,8 @@
 //! The standard traits.
 
+use std::panic::RefUnwindSafe;
+
+use dlht::allocator::{IntoValue, Value};
 use dlht::{AllocatorMap, HashSet, InlinedMap};
 
 use crate::support::records::NS;
@@ -38,4 +41,34 @@ fn debug_shows_the_entries() {
     set.insert(2).unwrap();
     records.pin().insert(NS, "k\0", "v").unwrap();
     assert_eq!(format!("{map:?} {set:?} {records:?}"), r#"{1: 'x'} {2} {0/"k\x00": "v"}"#);
+}
+
+const _: () = {
+    const fn is_ref_unwind_safe<T: RefUnwindSafe>() {}
+    is_ref_unwind_safe::<InlinedMap<u32, u64>>();
+    is_ref_unwind_safe::<HashSet<u32>>();
+    is_ref_unwind_safe::<AllocatorMap<str>>();
+};
+
+#[test]
+fn the_sealed_traits_leave_common_names_to_the_caller() {
+    trait Own: ToOwned {
+        fn layout() -> u8 {
+            1
+        }
+        fn pointer() -> u8 {
+            2
+        }
+        fn elements(&self) -> u8 {
+            3
+        }
+        fn write(&self) -> u8 {
+            4
+        }
+    }
+    impl Own for u8 {}
+    fn call<V: Value + IntoValue<V> + Own>(value: V) -> (V::Owned, [u8; 4]) {
+        (value.to_owned(), [V::layout(), V::pointer(), value.elements(), value.write()])
+    }
+    assert_eq!(call(0_u8), (0, [1, 2, 3, 4]));
 }

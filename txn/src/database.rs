@@ -1,6 +1,7 @@
 //! The database: starting and running transactions.
 
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
 use dlht_tables::engine::sync::{Waiter, shrunk};
@@ -37,6 +38,10 @@ pub struct Database {
     pub(crate) engine: Arc<Engine>,
     pub(crate) closer: Arc<Closer>,
 }
+
+// A panic aborts its transaction, and leaves the rest as it was.
+impl UnwindSafe for Database {}
+impl RefUnwindSafe for Database {}
 
 impl Database {
     /// An empty database in memory.
@@ -107,7 +112,8 @@ impl Database {
     /// earlier transactions run. `body` is as for [`transact`](Self::transact); each transaction
     /// commits or fails by itself. `results` is cleared and gets one result for each item. A hundred
     /// items or more give the full speed. In a durable database they share one wait for the disk, and
-    /// if that fails, every result is an error.
+    /// if that fails, every result is an error. After a panic, `results` has those of the earlier
+    /// items, for which the same holds.
     ///
     /// ```
     /// use dlht_txn::{Database, Error, Table};
@@ -137,16 +143,20 @@ impl Database {
     ) {
         results.clear();
         results.reserve(items.len());
-        let (mut tx, mut prefetcher, protocol) =
-            (self.idle(), Prefetcher::default(), self.engine.protocol);
+        let (mut prefetcher, protocol) = (Prefetcher::default(), self.engine.protocol);
+        // Also after a panic, since the caller may still look at `results`.
+        let mut batch = scopeguard::guard((self.idle(), results), |(mut tx, results)| {
+            tx.context().reset();
+            tx.context().end_batch_of(results);
+        });
+        let (tx, results) = &mut *batch;
         for (at, item) in items.iter().enumerate() {
             tx.context().begin(protocol);
             prefetcher
                 .advance(tx.context(), at, items.len(), |ahead, hints| hint(&items[ahead], hints));
-            results.push(run(&mut tx, protocol, Wait::AfterBatch, |tx| body(item, tx)));
+            results.push(run(tx, protocol, Wait::AfterBatch, |tx| body(item, tx)));
             tx.context().reset();
         }
-        tx.context().end_batch_of(results);
     }
 
     /// [`Transaction::get`] as a transaction of its own.

@@ -31,7 +31,7 @@ pub struct Signature {
 impl Signature {
     /// Runs the row type's `Deserialize` impl on made-up input.
     pub fn of<K: Key, R: Row>() -> Self {
-        Self { key: K::describe(), row: describe::<R>() }
+        Self { key: K::dlht_describe(), row: describe::<R>() }
     }
 
     /// Whether nothing tells the two apart.

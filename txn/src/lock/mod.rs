@@ -20,6 +20,7 @@ mod queue;
 mod seats;
 
 use std::hash::{BuildHasher, Hash, Hasher, RandomState};
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -35,6 +36,7 @@ pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// How a lock is held.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
 pub enum Mode {
     /// Beside any number of other shared holders.
     Shared,
@@ -68,6 +70,10 @@ pub enum LockError {
 /// that is shared. Waiters park, and are served oldest first. A deadlock is found as it forms.
 #[derive(Clone, Debug)]
 pub struct LockManager(Arc<Shared>);
+
+// A panic drops its locker, which lets go of its locks.
+impl UnwindSafe for LockManager {}
+impl RefUnwindSafe for LockManager {}
 
 #[derive(Debug)]
 struct Shared {

@@ -30,4 +30,5 @@ mod savepoints;
 mod scans;
 mod tables;
 mod threads;
+mod traits;
 mod two_phase;
