@@ -14,8 +14,7 @@ use crate::Conflict;
 const SMALL_READ_SET: usize = shrunk(16, 2);
 /// How far the clock advances. A row written more often than this between two advances gets a stamp
 /// ahead of the clock, which costs a large reader a check that it did not need.
-const CLOCK_STEP: u64 = 64;
-const MAX_CLOCK_STEP: u64 = 1 << 24;
+const CLOCK_STEP: u64 = 8;
 /// Checks of earlier reads that a transaction may make, before and for each read of its own. Beyond
 /// that it is treated as in conflict, which keeps its cost linear.
 const FREE_CHECKS: usize = 1 << 20;
@@ -25,7 +24,6 @@ const CHECKS_PER_READ: usize = 32;
 pub(super) struct Snapshot {
     /// All reads held when the clock was set to this.
     time: u64,
-    step: u64,
     checks: usize,
 }
 
@@ -51,8 +49,7 @@ impl Context {
                 removals.max(self.engine.store.space(access.space).born.load(Acquire))
             }
         };
-        let snapshot =
-            self.snapshot.get_or_insert(Snapshot { time: 0, step: CLOCK_STEP, checks: 0 });
+        let snapshot = self.snapshot.get_or_insert(Snapshot { time: 0, checks: 0 });
         if stamp < snapshot.time {
             return Ok(());
         }
@@ -60,16 +57,15 @@ impl Context {
         if snapshot.checks > FREE_CHECKS + CHECKS_PER_READ * newest {
             return Err(Conflict::RowChanged);
         }
-        if stamp > self.engine.clock() {
-            snapshot.step = MAX_CLOCK_STEP.min(2 * snapshot.step);
-        }
-        self.renew(stamp)
+        // Where one row is ahead of the clock, others will be. Going as far again spares most of their
+        // checks, and the clock still grows only in proportion to the transactions that have run.
+        self.renew(stamp + stamp.saturating_sub(self.engine.clock()))
     }
 
     /// Moves the time at which all reads held up to now, and the snapshot's past `floor`.
     pub(super) fn renew(&mut self, floor: u64) -> Result<(), Conflict> {
         if let Some(snapshot) = &mut self.snapshot {
-            snapshot.time = self.engine.advance_clock(floor, snapshot.step);
+            snapshot.time = self.engine.advance_clock(floor, CLOCK_STEP);
         }
         self.accesses.iter().try_for_each(|access| self.check(access))?;
         self.check_watches()
