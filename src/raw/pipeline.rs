@@ -13,7 +13,7 @@ use super::prefetch::{Burst, Next};
 use super::{Key, Mode, Pin, Records, Spot};
 use crate::{OnFailure, Response};
 
-const BLOCK: usize = 64;
+const BLOCK: usize = 32;
 const BLOCKS: usize = 4;
 
 /// The window over `len` requests.

@@ -8,9 +8,9 @@ use crate::support::run::watchdog;
 use crate::support::spec::Op;
 use crate::support::subject::{Reply, assert_holds, each_mode, fill, found, grow};
 
-/// Around each of the window's four blocks of 64 requests, and past its wrap.
+/// Around each of the window's blocks of 32 requests, and past its wrap.
 const LENGTHS: [u64; 18] =
-    [0, 1, 2, 63, 64, 65, 127, 128, 129, 191, 192, 193, 255, 256, 257, 319, 320, 321];
+    [0, 1, 2, 31, 32, 33, 63, 64, 65, 95, 96, 97, 127, 128, 129, 159, 160, 321];
 
 #[test]
 fn each_request_sees_those_before_it() {

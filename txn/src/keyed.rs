@@ -33,7 +33,13 @@ impl<T> Keyed<T> {
         is_it: impl Fn(&T) -> bool,
     ) -> Option<usize> {
         if self.places.is_empty() {
-            return self.items.iter().position(is_it);
+            // Not `position`, which is not inlined here.
+            for (at, item) in self.items.iter().enumerate() {
+                if is_it(item) {
+                    return Some(at);
+                }
+            }
+            return None;
         }
         self.find_hashed(hash, is_it)
     }

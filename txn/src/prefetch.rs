@@ -8,7 +8,7 @@ use std::fmt;
 
 use dlht::allocator::Hint;
 use dlht_tables::engine::{
-    EncodedKey, Found, Reader, RowBuffer, SpaceId, encode_key, index_info, table_info,
+    EncodedKey, Found, Reader, RowBuffer, SpaceId, decode_key, encode_key, index_info, table_info,
 };
 use dlht_tables::{AsKey, Key, Table, UniqueIndex};
 
@@ -29,6 +29,8 @@ struct Group {
     locks: Vec<Name>,
     /// The index, the table and the key of each secondary hint.
     secondary: Vec<(SpaceId, SpaceId, EncodedKey)>,
+    /// The items that are asked for hints again once their secondary keys have been fetched.
+    again: Vec<usize>,
     keys: Vec<u8>,
     buffer: RowBuffer,
 }
@@ -41,6 +43,8 @@ pub struct Hints<'a> {
     group: &'a mut Group,
     reader: &'a Reader<'a>,
     engine: &'a Engine,
+    /// The item that is being asked for the first time, if one is.
+    item: Option<usize>,
 }
 
 impl Hints<'_> {
@@ -69,6 +73,39 @@ impl Hints<'_> {
         }
     }
 
+    /// As [`secondary_key`](Self::secondary_key), for a transaction that goes on to use other keys
+    /// that follow from the primary key.
+    ///
+    /// Once the index entry has been fetched, the item is asked for its hints a second time, and then
+    /// this calls `then` with the primary key, if there is one.
+    #[inline]
+    pub fn secondary_key_then<S: Key, K: Key, R>(
+        &mut self,
+        index: &UniqueIndex<S, K, R>,
+        key: &(impl AsKey<S> + ?Sized),
+        then: impl FnOnce(K, &mut Self),
+    ) {
+        let (table, space) = (table_info(index.table()).space, index_info(index).space);
+        if let Some(item) = self.item {
+            self.group.again.push(item);
+            self.secondary_key(index, key);
+        } else if let Ok(key) = encode_key(key, &mut self.group.keys)
+            && let Some(primary) = self.primary_key(space, key)
+            && self.engine.store.is_live(table)
+            && let Ok(primary) = decode_key(primary.bytes(&self.group.keys))
+        {
+            then(primary, self);
+        }
+    }
+
+    /// What an index entry holds, read without validation.
+    #[inline]
+    fn primary_key(&mut self, index: SpaceId, key: EncodedKey) -> Option<EncodedKey> {
+        let Group { keys, buffer, .. } = &mut *self.group;
+        let Found::Row(entry) = self.reader.lookup(index, key.bytes(keys)) else { return None };
+        EncodedKey::of_bytes(entry.read(entry.version(), buffer).0, keys).ok()
+    }
+
     #[inline(always)]
     fn add(&mut self, space: SpaceId, key: EncodedKey) {
         let Group { hints, locks, keys, .. } = &mut *self.group;
@@ -84,22 +121,15 @@ impl Hints<'_> {
         }
     }
 
+    /// Fetches what has been hinted, and hints the rows that secondary keys lead to.
     #[inline(never)]
     fn fetch(&mut self) {
         self.reader.prefetch(&mut self.group.hints);
-        // The entries are read without validation.
         while let Some((index, table, key)) = self.group.secondary.pop() {
-            let Group { keys, buffer, .. } = &mut *self.group;
-            if let Found::Row(entry) = self.reader.lookup(index, key.bytes(keys))
-                && let Ok(primary) =
-                    EncodedKey::of_bytes(entry.read(entry.version(), buffer).0, keys)
-            {
+            if let Some(primary) = self.primary_key(index, key) {
                 self.add(table, primary);
             }
         }
-        self.reader.prefetch(&mut self.group.hints);
-        self.group.locks.drain(..).for_each(|name| self.engine.locks.prefetch(name));
-        self.group.keys.clear();
     }
 }
 
@@ -145,13 +175,25 @@ fn fetch_group(
     mut hint: impl FnMut(usize, &mut Hints<'_>),
 ) -> usize {
     let mut group = IDLE.try_with(Cell::take).ok().flatten().unwrap_or_default();
-    let mut hints = Hints { group: &mut group, reader: context.reader(), engine: &context.engine };
+    let mut hints =
+        Hints { group: &mut group, reader: context.reader(), engine: &context.engine, item: None };
     while hints.group.hints.len() < GROUP
         && let Some(item) = items.next()
     {
+        hints.item = Some(item);
         hint(item, &mut hints);
     }
+    hints.item = None;
     hints.fetch();
+    hints.group.again.dedup();
+    while let Some(item) = hints.group.again.pop() {
+        hint(item, &mut hints);
+    }
+    while !hints.group.hints.is_empty() {
+        hints.fetch();
+    }
+    group.locks.drain(..).for_each(|name| context.engine.locks.prefetch(name));
+    group.keys.clear();
     if group.keys.capacity() <= 1 << 20 {
         let _ = IDLE.try_with(|idle| idle.set(Some(group)));
     }

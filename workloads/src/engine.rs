@@ -164,6 +164,20 @@ impl<S: Schema> Hint<S> for With<'_, S, Hints<'_>> {
     fn secondary_key<T: Relation<Schema = S>>(&mut self, number: &Number) {
         self.inner.secondary_key(T::of(self.tables).index(), number);
     }
+
+    #[inline(always)]
+    fn secondary_key_then<T: Relation<Schema = S>>(
+        &mut self,
+        number: &Number,
+        then: impl FnOnce(T::Key, &mut Self),
+    ) {
+        let mut primary = None;
+        self.inner
+            .secondary_key_then(T::of(self.tables).index(), number, |key, _| primary = Some(key));
+        if let Some(key) = primary {
+            then(key, self);
+        }
+    }
 }
 
 impl<S: Schema> Tx<S> for With<'_, S, Transaction> {

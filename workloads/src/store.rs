@@ -84,6 +84,12 @@ pub trait Tx<S: Schema> {
 pub trait Hint<S: Schema> {
     fn key<T: Relation<Schema = S>>(&mut self, key: T::Key);
     fn secondary_key<T: Relation<Schema = S>>(&mut self, number: &Number);
+    /// `then` names the keys that follow from the row's primary key.
+    fn secondary_key_then<T: Relation<Schema = S>>(
+        &mut self,
+        number: &Number,
+        then: impl FnOnce(T::Key, &mut Self),
+    );
 }
 
 /// Tables, the transactions on them, and their audit.

@@ -26,7 +26,7 @@ fn results_are_those_of_a_loop_whatever_the_hints() {
         db.insert(&texts, "\0\0\0\0\0\0\0\0", &vec![0; 100_000])?;
 
         let too_long = "k".repeat(MAX_KEY_BYTES + 1);
-        let hinters: [Hinter; 8] = [
+        let hinters: [Hinter; 9] = [
             &|key, hints| hints.key(&table, key),
             &|_, _| {},
             &|key, hints| hints.key(&table, &(key + 1000)),
@@ -34,6 +34,9 @@ fn results_are_those_of_a_loop_whatever_the_hints() {
             &|key, hints| (hints.key(&foreign, key), hints.secondary_key(&foreign_index, &100)).0,
             &|key, hints| (hints.key(&dropped, key), hints.secondary_key(&dropped_index, key)).0,
             &|_, hints| (hints.key(&texts, &too_long), hints.key(&texts, &too_long[..99])).0,
+            &|key, hints| {
+                hints.secondary_key_then(&dropped_index, key, |key, hints| hints.key(&table, &key));
+            },
             &|_, hints| (0..300).for_each(|key| hints.key(&table, &key)),
         ];
         let mut results = Vec::new();
@@ -94,6 +97,27 @@ fn batches_that_conflict_retry_item_by_item() {
         });
         let expected = (100..).take(3 * items.len());
         assert!(crate::run::sorted(tickets.concat()).into_iter().eq(expected));
+        Ok(())
+    });
+}
+
+#[test]
+fn a_hint_can_follow_a_secondary_key_to_its_primary_key() {
+    each_protocol(|protocol| {
+        let (db, table) = numbers(impatient(protocol), 0)?;
+        let index = db.unique_index(&table, "row", |row| *row)?;
+        db.load(&table, (0..500).map(|key| (key, 2 * key)))?;
+        let (wanted, mut followed, mut results): (Vec<u64>, _, _) =
+            ((0..1000).collect(), vec![], vec![]);
+        db.transact_many(
+            &wanted,
+            |row, hints| hints.secondary_key_then(&index, row, |key, _| followed.push((*row, key))),
+            |row, tx| tx.key_by(&index, row),
+            &mut results,
+        );
+        followed.sort_unstable();
+        assert_eq!(followed, (0..500).map(|key| (2 * key, key)).collect::<Vec<_>>());
+        assert_eq!(results.into_iter().filter_map(Result::transpose).count(), 500);
         Ok(())
     });
 }

@@ -15,9 +15,13 @@ pub const START_TIMES: [u8; 3] = [0, 8, 16];
 /// Keyed by `s_id`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Subscriber {
+    #[serde(with = "serde_bytes")]
     pub sub_nbr: Number,
+    #[serde(with = "serde_bytes")]
     pub bit: [u8; 10],
+    #[serde(with = "serde_bytes")]
     pub hex: [u8; 10],
+    #[serde(with = "serde_bytes")]
     pub byte2: [u8; 10],
     pub msc_location: u32,
     pub vlr_location: u32,
@@ -45,6 +49,7 @@ pub struct SpecialFacility {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct CallForwarding {
     pub end_time: u8,
+    #[serde(with = "serde_bytes")]
     pub numberx: Number,
 }
 

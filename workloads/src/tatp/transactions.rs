@@ -21,8 +21,16 @@ pub(super) fn hint(request: &Request, hints: &mut impl Hint<Tatp>) {
             hints.key::<Subscriber>(request.s_id);
             hints.key::<SpecialFacility>(facility);
         }
-        Kind::UpdateLocation | Kind::InsertCallForwarding | Kind::DeleteCallForwarding => {
-            hints.secondary_key::<Subscriber>(&request.sub_nbr);
+        Kind::UpdateLocation => hints.secondary_key::<Subscriber>(&request.sub_nbr),
+        Kind::InsertCallForwarding | Kind::DeleteCallForwarding => {
+            hints.secondary_key_then::<Subscriber>(&request.sub_nbr, |s_id, hints| {
+                hints.key::<CallForwarding>((s_id, request.row_type, request.start));
+                if request.kind == Kind::InsertCallForwarding {
+                    TYPES
+                        .into_iter()
+                        .for_each(|sf_type| hints.key::<SpecialFacility>((s_id, sf_type)));
+                }
+            });
         }
     }
 }
