@@ -106,8 +106,8 @@ fn a_hint_can_follow_a_secondary_key_to_its_primary_key() {
     each_protocol(|protocol| {
         let (db, table) = numbers(impatient(protocol), 0)?;
         let index = db.unique_index(&table, "row", |row| *row)?;
-        db.load(&table, (0..500).map(|key| (key, 2 * key)))?;
-        let (wanted, mut followed, mut results): (Vec<u64>, _, _) =
+        db.load(&table, (0..500).map(|key| (key, 2 * key as i64)))?;
+        let (wanted, mut followed, mut results): (Vec<i64>, _, _) =
             ((0..1000).collect(), vec![], vec![]);
         db.transact_many(
             &wanted,
@@ -116,7 +116,7 @@ fn a_hint_can_follow_a_secondary_key_to_its_primary_key() {
             &mut results,
         );
         followed.sort_unstable();
-        assert_eq!(followed, (0..500).map(|key| (2 * key, key)).collect::<Vec<_>>());
+        assert_eq!(followed, (0..500).map(|key| (2 * key as i64, key)).collect::<Vec<_>>());
         assert_eq!(results.into_iter().filter_map(Result::transpose).count(), 500);
         Ok(())
     });
