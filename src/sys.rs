@@ -86,8 +86,10 @@ mod os {
     /// Nothing is ever mapped here, so there is no valid argument.
     pub(crate) unsafe fn unmap(_: NonNull<u8>, _: usize) {}
 
+    /// The transactions' loom models run with guards that do not fence, as under `membarrier`, so
+    /// that no guard stands in for a missing fence of theirs. Nothing is collected then.
     pub(crate) fn barrier_available() -> bool {
-        false
+        cfg!(dlht_loom) && std::env::var_os("DLHT_LOOM_UNFENCED_GUARDS").is_some()
     }
 
     pub(crate) fn barrier_on_all_threads() -> bool {

@@ -69,7 +69,7 @@ impl Log {
 /// Writes the ledger and its tables' rows, durably. Returns the count of rows.
 fn copy(store: &Store, ledger: &Ledger, file: &mut FrameWriter) -> Result<u64> {
     file.append(&[ledger.encode()])?;
-    let mut tables = vec![None; MAX_TABLES];
+    let mut tables: Box<[_]> = vec![None; MAX_TABLES].into();
     for (&id, info) in &ledger.tables {
         tables[usize::from(info.space.namespace().id())] = Some((id, info.space));
     }

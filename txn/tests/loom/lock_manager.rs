@@ -29,7 +29,7 @@ impl Guarded {
     fn touch(&self, name: usize, mode: Mode) {
         match mode {
             Shared => self.0[name].with(|_| ()),
-            Exclusive => self.0[name].with_mut(|_| ()),
+            _ => self.0[name].with_mut(|_| ()),
         }
     }
 }

@@ -61,7 +61,7 @@ pub enum Kind {
 #[derive(Clone, Copy, Debug)]
 pub struct Operation {
     pub kind: Kind,
-    /// In workload D, an age, until [`Worker::resolve`] makes it a key.
+    /// In workload D, an age, until `Worker::resolve` makes it a key.
     pub key: u64,
 }
 
