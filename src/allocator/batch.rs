@@ -5,7 +5,7 @@ use std::alloc::GlobalAlloc;
 use super::guard::Target;
 use super::record::Store;
 use super::{Guard, IntoValue, Value};
-use crate::raw::{Burst, Key, Next, Pipeline, Records, State};
+use crate::raw::{Burst, Key, Next, Pipeline, Records, State, room};
 use crate::sys::prefetch;
 use crate::{KeyHasher, Namespace, OnFailure, Request, Response, Threading};
 
@@ -54,7 +54,8 @@ impl<V: Value + ?Sized, S: KeyHasher, A: GlobalAlloc, M: Threading> Guard<'_, V,
         let spot = |&Hint { hash, word, tag, .. }: &Hint| self.pin.spot(Key { hash, word, tag });
         for hints in hints.chunks(BURST) {
             hints.iter().for_each(|hint| spot(hint).prefetch_bin());
-            let (mut records, mut lines) = (Burst::<_, BURST>::new(), Burst::<_, BURST>::new());
+            let (records, lines) = (&mut room::<_, BURST>(), &mut room::<_, BURST>());
+            let (mut records, mut lines) = (Burst::new(records), Burst::new(lines));
             for hint in hints {
                 match spot(hint).peek::<(S, M, Store<V, A>)>(false) {
                     Next::Record(record) => records.push_if((record, hint.bytes), true),

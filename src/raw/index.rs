@@ -167,6 +167,7 @@ impl Index {
             let length = Self::run_length(limit).max(count);
             let fits = |taken| Some(taken + length).filter(|&end| end <= limit);
             let next = self.links_taken.change::<M>(fits)? + 1;
+            self.links[next..next + length].iter().for_each(|link| crate::sys::prefetch(link));
             *run = LinkRun { generation: self.generation, next, end: next + length };
         }
         run.next += count;

@@ -36,7 +36,7 @@ pub(crate) use self::index::{Index, LinkRun};
 pub(crate) use self::iter::Cursor;
 use self::memory::Budget;
 pub(crate) use self::pipeline::Pipeline;
-pub(crate) use self::prefetch::{Burst, Next};
+pub(crate) use self::prefetch::{Burst, Next, room};
 use self::sizing::Sizing;
 use crate::builder::Options;
 use crate::epoch::{Domain, Seat};

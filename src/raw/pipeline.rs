@@ -3,17 +3,17 @@
 //! While one block runs, the next has had its link buckets prefetched and the one after that its
 //! bins; records take one more stage. Each slide first works out all addresses and then prefetches
 //! them back to back. A prefetch that misses the TLB holds its place in the processor's instruction
-//! window, so prefetches that are spread between other work overlap only a few at a time.
+//! window, so prefetches that are spread between other work, even hashing, overlap fewer at a time.
 //!
 //! Prefetches read without validating and never affect a result.
 
 use std::mem::{self, MaybeUninit};
 
-use super::prefetch::{Burst, Next};
+use super::prefetch::{Burst, Next, room};
 use super::{Key, Mode, Pin, Records, Spot};
 use crate::{OnFailure, Response};
 
-const BLOCK: usize = 32;
+const BLOCK: usize = 64;
 const BLOCKS: usize = 4;
 
 /// The window over `len` requests.
@@ -96,18 +96,20 @@ impl<'g> Pipeline<'g> {
     /// Lets a block enter, and moves the two before it on by one stage.
     #[inline(always)]
     fn step<C: Mode>(&mut self, pin: &Pin<'g, C>, entering: usize, key: impl Fn(usize) -> Key) {
-        let (mut links, mut records) = (Burst::<_, BLOCK>::new(), Burst::<_, BLOCK>::new());
+        let (lines, records, chained) = (&mut room(), &mut room(), &mut room());
+        let mut lines = Burst::<_, { 2 * BLOCK }>::new(lines);
+        let mut records = Burst::<_, BLOCK>::new(records);
         if let Some(block) = entering.checked_sub(1) {
             // SAFETY: it entered in the previous step.
             let spots = unsafe { self.spots(block) };
             // Most bins have no link: a pass with no branch sets them aside.
-            let mut chained = Burst::<_, BLOCK>::new();
+            let mut chained = Burst::<_, BLOCK>::new(chained);
             for (at, spot) in spots.iter().enumerate() {
                 chained.push_if(at, spot.bin.has_link_or_moved());
             }
             for at in chained.iter() {
                 let (address, needed) = spots[at].second_line::<C>();
-                links.push_if(address, needed);
+                lines.push_if(address, needed);
             }
         }
         if let (true, Some(block)) = (C::RECORDS, entering.checked_sub(2)) {
@@ -118,16 +120,16 @@ impl<'g> Pipeline<'g> {
                 }
             }
         }
-        links.iter().for_each(crate::sys::prefetch);
-        let root = pin.root();
-        // Hashing is little enough work to hide between the prefetches.
+        let (root, mut last) = (pin.root(), std::ptr::null());
         for (at, place) in self.places(entering).iter_mut().enumerate() {
             let spot = Spot::new::<C>(root, key(entering * BLOCK + at));
-            spot.prefetch_bin();
+            lines.push_if(spot.bin_address(), spot.bin_address() != last);
+            last = spot.bin_address();
             // SAFETY: a spot points into an index, not into the guard, and `advance` lends it only
             // for a borrow of the same guard.
             place.write(unsafe { mem::transmute::<Spot<'_>, Spot<'g>>(spot) });
         }
+        lines.iter().for_each(crate::sys::prefetch);
         for record in records.iter() {
             <C::Records>::prefetch(record, <C::Records>::FIRST_BYTES);
         }

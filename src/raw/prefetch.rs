@@ -15,15 +15,22 @@ pub(crate) enum Next {
 }
 
 /// Up to `N` addresses, gathered so that they can be prefetched back to back.
-pub(crate) struct Burst<T, const N: usize> {
-    items: [MaybeUninit<T>; N],
+pub(crate) struct Burst<'a, T, const N: usize> {
+    /// Borrowed, so that `len` can stay in a register.
+    items: &'a mut [MaybeUninit<T>; N],
     len: usize,
 }
 
-impl<T: Copy, const N: usize> Burst<T, N> {
+/// Storage for a [`Burst`].
+#[inline(always)]
+pub(crate) fn room<T, const N: usize>() -> [MaybeUninit<T>; N] {
+    [const { MaybeUninit::uninit() }; N]
+}
+
+impl<'a, T: Copy, const N: usize> Burst<'a, T, N> {
     #[inline(always)]
-    pub(crate) fn new() -> Self {
-        Self { items: [const { MaybeUninit::uninit() }; N], len: 0 }
+    pub(crate) fn new(items: &'a mut [MaybeUninit<T>; N]) -> Self {
+        Self { items, len: 0 }
     }
 
     /// Has no branch. It may be called `N` times.
@@ -47,7 +54,7 @@ impl<T: Copy, const N: usize> Burst<T, N> {
 
 impl Spot<'_> {
     #[inline(always)]
-    fn bin_address(&self) -> *const u8 {
+    pub(super) fn bin_address(&self) -> *const u8 {
         ptr::from_ref(self.bin).cast()
     }
 
