@@ -15,6 +15,8 @@ pub(crate) mod sealed {
     pub trait KeyHasher {
         /// Whether the low bits of a hash choose the bin. Otherwise the high bits do.
         const MODULO: bool = false;
+        /// Whether hashing runs no code of the user's, so that it is cheap and safe anywhere.
+        const BUILT_IN: bool = true;
 
         /// Hashes the key word of a slot, with the tag that holds its namespace and length.
         fn hash_word(&self, word: u64, tag: u16) -> u64;
@@ -106,6 +108,8 @@ impl sealed::KeyHasher for Modulo {
 }
 
 impl<S: BuildHasher> sealed::KeyHasher for S {
+    const BUILT_IN: bool = false;
+
     #[inline]
     fn hash_word(&self, word: u64, tag: u16) -> u64 {
         mix(mix(self.hash_one(word) ^ SECRET[0], SECRET[2] ^ u64::from(tag)), SECRET[1])

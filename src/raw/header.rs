@@ -56,6 +56,12 @@ impl Slots {
         Self(self.0 & LINK_SLOTS as u32)
     }
 
+    /// The lowest slot that is not in the set.
+    #[inline(always)]
+    pub(crate) fn first_gap(self) -> usize {
+        self.0.trailing_ones() as usize
+    }
+
     #[inline(always)]
     pub(crate) fn len(self) -> usize {
         self.0.count_ones() as usize
@@ -139,6 +145,13 @@ impl Header {
     #[inline(always)]
     pub(crate) fn with(self, slot: usize, state: State) -> Self {
         Self(self.0 & !((State::Shadow as u64) << slot) | (state as u64) << slot)
+    }
+
+    /// Gives an Invalid slot the state that `source` has for `of`, if that is live. Has no branch.
+    #[inline(always)]
+    pub(crate) fn with_live_state_of(self, slot: usize, source: Self, of: usize) -> Self {
+        let state = source.0 >> of & State::Shadow as u64;
+        Self(self.0 | (state * (state & State::Valid as u64)) << slot)
     }
 
     #[inline(always)]

@@ -85,6 +85,7 @@ pub(crate) trait Mode {
     type Records: Records;
 
     const MODULO: bool = <Self::Hasher>::MODULO;
+    const BUILT_IN_HASHER: bool = <Self::Hasher>::BUILT_IN;
     const RECORDS: bool = <Self::Records>::PRESENT;
 }
 

@@ -11,7 +11,7 @@
 use crossbeam_utils::CachePadded;
 
 use super::bucket::{Bucket, links_for};
-use super::header::{Header, SLOTS, State};
+use super::header::{Header, PRIMARY_SLOTS, SLOTS, State};
 use super::region::Region;
 use super::resize::MAX_MERGE;
 use super::{Entry, Index, Mode, Pin};
@@ -22,8 +22,8 @@ use crate::sync::{
 use crate::threading::Rmw;
 
 const CHUNK_GROUPS: usize = shrunk(16 << 10, 1);
-/// How many groups ahead link buckets are prefetched. Bins are read in order and need no help.
-const LINKS_AHEAD: usize = 24;
+/// For how many bins at a time link buckets are prefetched. Bins are read in order and need no help.
+const LINKS_AHEAD: usize = 128;
 
 pub(super) struct Progress {
     groups: usize,
@@ -68,30 +68,63 @@ impl<C: Mode> Pin<'_, C> {
     fn transfer_chunk(&self, from: &Index, to: &Index, chunk: usize, backwards: bool) {
         let first = chunk * CHUNK_GROUPS;
         let count = CHUNK_GROUPS.min(to.progress.groups - first);
-        let mut scratch = [Entry::EMPTY; SLOTS];
-        for step in 0..count {
-            let at = first + if backwards { count - 1 - step } else { step };
-            if from.len() > to.len() {
-                self.merge(from, to, to.reorder(at, C::MODULO));
-                continue;
+        let groups = (0..count).map(|step| first + if backwards { count - 1 - step } else { step });
+        if from.len() > to.len() {
+            groups.for_each(|at| self.merge(from, to, to.reorder(at, C::MODULO)));
+        } else {
+            let (old, new) = (from.bins(), to.bins());
+            let shift = new.len().trailing_zeros() - old.len().trailing_zeros();
+            for at in groups {
+                if at % LINKS_AHEAD == 0 {
+                    let ahead = old.iter().skip(at + LINKS_AHEAD).take(LINKS_AHEAD);
+                    ahead.for_each(|bin| crate::sys::prefetch(from.first_link(bin)));
+                }
+                let first = from.reorder(at, C::MODULO) << shift;
+                let target_of = |entry: &Entry| {
+                    // The mask keeps even an inconsistent hasher within the group.
+                    let within = to.rank_of(self.table.position(entry)) & ((1 << shift) - 1);
+                    &new[to.reorder(first + within, C::MODULO)]
+                };
+                if !Self::split_primary(from, &old[at], target_of) {
+                    Self::split(from, to, &old[at], target_of);
+                }
             }
-            if let Some(ahead) = from.bins().get(at + LINKS_AHEAD) {
-                crate::sys::prefetch(from.first_link(ahead));
-            }
-            self.split(from, to, at, &mut scratch);
         }
         // Orders a search that still saw an old bin before any write that starts from the new root.
         fence(SeqCst);
         to.progress.finished[chunk].store(true, Release);
     }
 
-    /// Moves the bin at `at` into an index that is at least as large.
+    /// One attempt at the common case of `split`. No branch depends on the keys: a slot that is not
+    /// live is hashed and copied too, and stays free where it lands.
     #[inline(always)]
-    fn split(&self, from: &Index, to: &Index, at: usize, scratch: &mut [Entry; SLOTS]) {
-        let bin = &from.bins()[at];
-        let shift = to.len().trailing_zeros() - from.len().trailing_zeros();
-        let first = from.reorder(at, C::MODULO) << shift;
-        let mut targets = [0; SLOTS];
+    fn split_primary<'a>(
+        from: &Index,
+        bin: &Bucket,
+        target_of: impl Fn(&Entry) -> &'a Bucket,
+    ) -> bool {
+        let header = bin.header.load();
+        let applies = C::BUILT_IN_HASHER && header.is_primary_only() && header.is_quiet();
+        if !applies || !bin.header.cas::<C::Threading>(header, header.frozen(true)) {
+            return false;
+        }
+        for slot in 0..PRIMARY_SLOTS {
+            let entry = from.entry(bin, header, slot);
+            let target = target_of(&entry);
+            let filled = target.header.load();
+            let free = filled.live().first_gap();
+            target.slots[free].fill(entry.word, entry.value);
+            target.header.store(filled.with_live_state_of(free, header, slot));
+        }
+        interleave();
+        bin.header.store(Header::MOVED);
+        true
+    }
+
+    /// Moves a bin into an index that is at least as large.
+    #[inline(never)]
+    fn split<'a>(from: &Index, to: &Index, bin: &Bucket, target_of: impl Fn(&Entry) -> &'a Bucket) {
+        let (mut scratch, mut targets) = ([Entry::EMPTY; SLOTS], [bin; SLOTS]);
         let mut waiter = Waiter::default();
         loop {
             let header = bin.header.load();
@@ -102,21 +135,21 @@ impl<C: Mode> Pin<'_, C> {
                 waiter.wait();
                 continue;
             }
-            let entries = from.copy(bin, header, scratch);
+            let entries = from.copy(bin, header, &mut scratch);
             // Before the hasher sees them, so that it is given real keys only.
             if !bin.header.still(header) {
                 continue;
             }
             for (target, entry) in targets.iter_mut().zip(entries) {
-                // The mask keeps even an inconsistent hasher within the group.
-                *target = to.rank_of(self.table.position(entry)) & ((1 << shift) - 1);
+                *target = target_of(entry);
             }
             if bin.header.cas::<C::Threading>(header, header.frozen(true)) {
                 // A hasher that writes to the map can take the version all the way round. That may
                 // misplace its keys, but must not bring back a record that was retired.
-                let entries = if C::RECORDS { from.copy(bin, header, scratch) } else { entries };
+                let entries =
+                    if C::RECORDS { from.copy(bin, header, &mut scratch) } else { entries };
                 for (target, entry) in targets.iter().zip(entries) {
-                    Self::place(to, to.bin_at(first + target, C::MODULO), entry);
+                    Self::place(to, target, entry);
                 }
                 interleave();
                 bin.header.store(Header::MOVED);
@@ -193,7 +226,7 @@ impl<C: Mode> Pin<'_, C> {
     #[inline(always)]
     fn place(index: &Index, bin: &Bucket, entry: &Entry) {
         let header = bin.header.load();
-        let slot = (!header.live().0).trailing_zeros() as usize;
+        let slot = header.live().first_gap();
         let chained = Self::chain_reserved(index, bin, slot);
         assert!(chained, "the reserve of links covers any transfer");
         index.slot(bin, slot).fill(entry.word, entry.value);

@@ -8,9 +8,9 @@ use crate::support::run::watchdog;
 use crate::support::spec::Op;
 use crate::support::subject::{Reply, assert_holds, each_mode, fill, found, grow};
 
-/// Around each of the window's blocks of 32 requests, and past its wrap.
+/// Around each of the window's blocks of 64 requests, and past its wrap.
 const LENGTHS: [u64; 18] =
-    [0, 1, 2, 31, 32, 33, 63, 64, 65, 95, 96, 97, 127, 128, 129, 159, 160, 321];
+    [0, 1, 2, 63, 64, 65, 127, 128, 129, 191, 192, 193, 255, 256, 257, 319, 320, 641];
 
 #[test]
 fn each_request_sees_those_before_it() {
@@ -55,7 +55,7 @@ fn nothing_runs_after_a_failure_that_stops_the_batch() {
 fn get_many_answers_in_order_at_every_length() {
     let _watchdog = watchdog();
     for table in each_mode(CLUSTERED) {
-        let keys: Vec<_> = (0..321).map(|n| n / 16 * 32 + n % 16).collect();
+        let keys: Vec<_> = (0..641).map(|n| n / 16 * 32 + n % 16).collect();
         fill(&*table, keys.iter().copied().filter(|key| key % 3 != 0));
         for keys in LENGTHS.map(|len| &keys[..len as usize]) {
             let mut replies = Vec::new();
