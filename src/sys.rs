@@ -1,7 +1,10 @@
 //! What the platform offers beyond `std`, each with a portable twin that `--cfg dlht_portable`
 //! selects: the prefetch instruction, huge pages and a process-wide memory barrier.
 
-pub(crate) use os::{HUGE_PAGE, barrier_available, barrier_on_all_threads, map_huge, unmap};
+pub(crate) use os::{
+    HUGE_PAGE, barrier_available, barrier_on_all_threads, map_huge, reading_first_splits_pages,
+    unmap,
+};
 
 /// Asks the processor to fetch the cache line at `address`, which need not be valid.
 #[inline(always)]
@@ -53,6 +56,28 @@ mod os {
         unsafe { libc::munmap(start.as_ptr().cast(), bytes) };
     }
 
+    /// Whether a huge page that is read before it is written becomes small pages, as it may before
+    /// Linux 6.13.
+    pub(crate) fn reading_first_splits_pages() -> bool {
+        static OLD: OnceLock<bool> = OnceLock::new();
+        *OLD.get_or_init(|| {
+            let release = std::fs::read_to_string("/proc/sys/kernel/osrelease");
+            release.is_ok_and(|release| is_before([6, 13], &release))
+        })
+    }
+
+    fn is_before(version: [u32; 2], release: &str) -> bool {
+        let numbers = release.split(|c: char| !c.is_ascii_digit()).take(2);
+        numbers.map(|number| number.parse().unwrap_or(u32::MAX)).lt(version)
+    }
+
+    #[test]
+    fn kernel_releases_are_compared_by_number() {
+        let releases = ["5.15.0-91-generic", "6.8.0", "6.13-rc1", "6.100.2\n", "10.0", "unknown"];
+        let before = releases.map(|release| is_before([6, 13], release));
+        assert_eq!(before, [true, true, false, false, false, false]);
+    }
+
     fn membarrier(command: libc::c_int) -> bool {
         // SAFETY: the call takes no pointer and changes no memory.
         unsafe { libc::syscall(libc::SYS_membarrier, command, 0, 0) == 0 }
@@ -85,6 +110,10 @@ mod os {
     /// # Safety
     /// Nothing is ever mapped here, so there is no valid argument.
     pub(crate) unsafe fn unmap(_: NonNull<u8>, _: usize) {}
+
+    pub(crate) fn reading_first_splits_pages() -> bool {
+        false
+    }
 
     /// The transactions' loom models run with guards that do not fence, as under `membarrier`, so
     /// that no guard stands in for a missing fence of theirs. Nothing is collected then.

@@ -14,9 +14,9 @@ use super::header::{Header, PRIMARY_SLOTS, SLOTS};
 use super::region::Region;
 use super::sizing::Shape;
 use super::{Entry, transfer::Progress};
-use crate::NoRoom;
 use crate::sync::{Acquire, AtomicPtr, AtomicUsize, Relaxed};
 use crate::threading::{Rmw, Threading};
+use crate::{NoRoom, sys};
 
 pub(crate) struct Index {
     bins: Region<Bucket>,
@@ -65,6 +65,18 @@ impl Index {
             progress: Progress::new(source.map_or(0, |source| source.len().min(shape.bins)))?,
             spare: AtomicPtr::new(ptr::null_mut()),
         }))
+    }
+
+    /// Writes to each huge page of the bins, on systems that would otherwise split it: every
+    /// operation reads its bin first. For an index that nobody can reach yet.
+    pub(super) fn warmed(self: Box<Self>) -> Box<Self> {
+        if let Some(page) = sys::HUGE_PAGE.map(|bytes| bytes / size_of::<Bucket>())
+            && self.len() >= page
+            && sys::reading_first_splits_pages()
+        {
+            self.bins.iter().step_by(page).for_each(|bin| bin.links[0].store(0, Relaxed));
+        }
+        self
     }
 
     #[inline(always)]
@@ -167,7 +179,7 @@ impl Index {
             let length = Self::run_length(limit).max(count);
             let fits = |taken| Some(taken + length).filter(|&end| end <= limit);
             let next = self.links_taken.change::<M>(fits)? + 1;
-            self.links[next..next + length].iter().for_each(|link| crate::sys::prefetch(link));
+            self.links[next..next + length].iter().for_each(|link| sys::prefetch(link));
             *run = LinkRun { generation: self.generation, next, end: next + length };
         }
         run.next += count;

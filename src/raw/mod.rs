@@ -185,7 +185,7 @@ impl<C: Mode> Table<C> {
         let budget = Budget::new(options.memory_cap);
         budget.charge::<C::Threading>(shape.most_bytes())?;
         Ok(Self {
-            root: AtomicPtr::new(Box::into_raw(Index::new(shape, 0, None)?)),
+            root: AtomicPtr::new(Box::into_raw(Index::new(shape, 0, None)?.warmed())),
             hasher,
             domain: Domain::new(records),
             options,

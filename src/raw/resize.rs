@@ -118,7 +118,7 @@ impl<C: Mode> Pin<'_, C> {
             Ok(next)
         })?;
         // Release pairs with `Index::next`.
-        root.next.store(Box::into_raw(next), Release);
+        root.next.store(Box::into_raw(next.warmed()), Release);
         Ok(())
     }
 
