@@ -1,7 +1,7 @@
 //! Rows and their encoding, which is postcard's.
 
+mod decode;
 mod encode;
-mod explain;
 #[cfg(test)]
 mod tests;
 
@@ -10,11 +10,15 @@ use std::fmt;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize, de, ser};
 
+use self::decode::Decoder;
 use self::encode::Encoder;
 use crate::error::Error;
 
 /// The most bytes that an encoded row may have: 64 MiB.
 pub const MAX_ROW_BYTES: usize = 64 << 20;
+
+/// The bit in each byte of an integer that tells that another byte follows.
+const MORE: u64 = 0x8080_8080_8080_8080;
 
 /// The row type of a table: any type that derives serde's `Serialize` and `Deserialize`.
 ///
@@ -81,23 +85,18 @@ pub fn encode_row<R: Row>(row: &R, out: &mut Vec<u8>) -> Result<(), Error> {
 /// The inverse of `encode_row`.
 #[inline]
 pub fn decode_row<R: Row>(bytes: &[u8]) -> Result<R, Error> {
-    match postcard::take_from_bytes(bytes) {
-        Ok((row, [])) => Ok(row),
+    let mut decoder = Decoder(bytes);
+    match R::deserialize(&mut decoder) {
+        Ok(row) if decoder.0.is_empty() => Ok(row),
         Ok(_) => Err(failure::<R>("decode", &"bytes are left over")),
-        Err(error) => Err(undecodable::<R>(bytes, error)),
+        Err(refusal) => Err(failure::<R>("decode", &refusal)),
     }
 }
 
 /// Decodes the row's first fields, and does not look at the rest.
 #[inline]
 pub fn decode_row_prefix<'a, V: Deserialize<'a>>(bytes: &'a [u8]) -> Result<V, Error> {
-    postcard::from_bytes(bytes).map_err(|error| undecodable::<V>(bytes, error))
-}
-
-#[cold]
-#[inline(never)]
-fn undecodable<'a, V: Deserialize<'a>>(bytes: &'a [u8], error: postcard::Error) -> Error {
-    failure::<V>("decode", &explain::why_not::<V>(bytes).unwrap_or_else(|| error.into()))
+    V::deserialize(&mut Decoder(bytes)).map_err(|refusal| failure::<V>("decode", &refusal))
 }
 
 #[cold]

@@ -19,7 +19,7 @@ use crate::lock::Name;
 
 /// A group ends at this many hints or items: enough to spread the wait for each stage, and few
 /// enough that the lines stay in the core's own caches.
-const GROUP: usize = 256;
+const GROUP: usize = 128;
 /// Hints of a group beyond this many are ignored: their lines would be evicted before their use.
 const MAX_HINTS: usize = 2048;
 

@@ -9,7 +9,7 @@ use std::fmt::{Display, Write};
 use serde::Serialize;
 use serde::ser::{self, Error as _};
 
-use super::Refusal;
+use super::{MORE, Refusal};
 
 type Done = Result<(), Refusal>;
 
@@ -30,7 +30,6 @@ fn spread(bits: u64) -> u64 {
 impl Encoder<'_> {
     #[inline(always)]
     fn varint(&mut self, mut value: u128) {
-        const MORE: u64 = 0x8080_8080_8080_8080;
         if value < 0x80 {
             return self.out.push(value as u8);
         }

@@ -18,9 +18,23 @@ fn agrees_with_postcard<R: Row + PartialEq + Debug>(row: R) {
     let bytes = encoded(&row);
     assert_eq!(bytes, postcard::to_allocvec(&row).unwrap(), "{row:?}");
     assert_eq!(decode_row::<R>(&bytes).unwrap(), row);
-    // The second decoder gets as far as the byte after the row, so it reads what the first does.
-    let why = explain::why_not::<(R, NonZeroU8)>(&[&bytes[..], &[0]].concat()).unwrap();
-    assert!(why.to_string().contains("nonzero"), "{why}");
+    let why = decode_row::<(R, NonZeroU8)>(&[&bytes[..], &[0]].concat()).unwrap_err();
+    assert!(matches!(&why, Error::Encoding(why) if why.contains("nonzero")), "{why:?}");
+    for len in bytes.len().saturating_sub(40)..bytes.len() {
+        assert!(decode_row::<R>(&bytes[..len]).is_err(), "{len} bytes of {row:?}");
+    }
+}
+
+/// What postcard reads, we read alike. Of what it refuses, we take only a longer form of a row.
+fn reads_as_postcard<R: Row + PartialEq + Debug>(bytes: &[u8]) {
+    match (decode_row_prefix::<R>(bytes), postcard::from_bytes::<R>(bytes)) {
+        (ours, Ok(theirs)) => assert_eq!(ours.ok(), Some(theirs), "{bytes:x?}"),
+        (Ok(ours), Err(_)) => assert!(
+            bytes.windows(2).any(|pair| pair[0] >= 0x80 && pair[1] == 0),
+            "{bytes:x?} gave {ours:?}"
+        ),
+        (Err(_), Err(_)) => {}
+    }
 }
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
@@ -78,6 +92,20 @@ proptest! {
             Shape::Struct { text: letters.into_iter().collect(), letter },
         ];
         agrees_with_postcard((wide, signed, shapes, map, floats, (), c"bytes".to_owned()));
+    }
+
+    #[test]
+    fn any_bytes_are_read_as_postcard_reads_them(
+        bytes in prop::collection::vec(prop_oneof![0..4u8, 0x7e..0x82u8, Just(0xff), any::<u8>()], 0..24),
+        run in 0..20usize,
+    ) {
+        for bytes in [[&vec![0xff; run][..], &bytes].concat(), bytes] {
+            reads_as_postcard::<(u16, i32)>(&bytes);
+            reads_as_postcard::<(i64, u32)>(&bytes);
+            reads_as_postcard::<u128>(&bytes);
+            reads_as_postcard::<(Option<bool>, String)>(&bytes);
+            reads_as_postcard::<Vec<Pair>>(&bytes);
+        }
     }
 }
 
