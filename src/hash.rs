@@ -11,18 +11,19 @@ pub trait KeyHasher: sealed::KeyHasher {}
 
 impl<T: sealed::KeyHasher> KeyHasher for T {}
 
+/// A bound on a public trait brings these items into the caller's scope, hence their prefix.
 pub(crate) mod sealed {
     pub trait KeyHasher {
         /// Whether the low bits of a hash choose the bin. Otherwise the high bits do.
-        const MODULO: bool = false;
+        const DLHT_MODULO: bool = false;
         /// Whether hashing runs no code of the user's, so that it is cheap and safe anywhere.
-        const BUILT_IN: bool = true;
+        const DLHT_BUILT_IN: bool = true;
 
         /// Hashes the key word of a slot, with the tag that holds its namespace and length.
-        fn hash_word(&self, word: u64, tag: u16) -> u64;
+        fn dlht_hash_word(&self, word: u64, tag: u16) -> u64;
 
         /// Reduces a key of more than 8 bytes to a key word.
-        fn hash_bytes(&self, bytes: &[u8]) -> u64;
+        fn dlht_hash_bytes(&self, bytes: &[u8]) -> u64;
     }
 }
 
@@ -73,12 +74,12 @@ impl fmt::Debug for WyHash {
 
 impl sealed::KeyHasher for WyHash {
     #[inline(always)]
-    fn hash_word(&self, word: u64, tag: u16) -> u64 {
+    fn dlht_hash_word(&self, word: u64, tag: u16) -> u64 {
         mix(mix(word ^ self.seeds[0], self.seeds[1] ^ u64::from(tag)), SECRET[1])
     }
 
     #[inline]
-    fn hash_bytes(&self, bytes: &[u8]) -> u64 {
+    fn dlht_hash_bytes(&self, bytes: &[u8]) -> u64 {
         // Input equal to the second secret zeroes wyhash's state whatever the seed, so that word
         // is random too.
         let secret = [SECRET[0], self.seeds[1], SECRET[2], SECRET[3]];
@@ -94,29 +95,29 @@ impl sealed::KeyHasher for WyHash {
 pub struct Modulo;
 
 impl sealed::KeyHasher for Modulo {
-    const MODULO: bool = true;
+    const DLHT_MODULO: bool = true;
 
     #[inline(always)]
-    fn hash_word(&self, word: u64, tag: u16) -> u64 {
+    fn dlht_hash_word(&self, word: u64, tag: u16) -> u64 {
         word.wrapping_add(mix(u64::from(tag), SECRET[1]))
     }
 
     #[inline]
-    fn hash_bytes(&self, bytes: &[u8]) -> u64 {
+    fn dlht_hash_bytes(&self, bytes: &[u8]) -> u64 {
         wyhash::final3::wyhash(bytes, 0, SECRET)
     }
 }
 
 impl<S: BuildHasher> sealed::KeyHasher for S {
-    const BUILT_IN: bool = false;
+    const DLHT_BUILT_IN: bool = false;
 
     #[inline]
-    fn hash_word(&self, word: u64, tag: u16) -> u64 {
+    fn dlht_hash_word(&self, word: u64, tag: u16) -> u64 {
         mix(mix(self.hash_one(word) ^ SECRET[0], SECRET[2] ^ u64::from(tag)), SECRET[1])
     }
 
     #[inline]
-    fn hash_bytes(&self, bytes: &[u8]) -> u64 {
+    fn dlht_hash_bytes(&self, bytes: &[u8]) -> u64 {
         let mut hasher = self.build_hasher();
         hasher.write(bytes);
         hasher.finish()

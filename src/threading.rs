@@ -32,17 +32,18 @@ pub struct SingleThread(PhantomData<Cell<()>>);
 impl Threading for Concurrent {}
 impl Threading for SingleThread {}
 
+/// A bound on a public trait brings these items into the caller's scope, hence their prefix.
 pub(crate) mod sealed {
     pub trait Threading: 'static {
-        const CONCURRENT: bool;
+        const DLHT_CONCURRENT: bool;
     }
 
     impl Threading for super::Concurrent {
-        const CONCURRENT: bool = true;
+        const DLHT_CONCURRENT: bool = true;
     }
 
     impl Threading for super::SingleThread {
-        const CONCURRENT: bool = false;
+        const DLHT_CONCURRENT: bool = false;
     }
 }
 
@@ -71,7 +72,7 @@ macro_rules! rmw {
 
             #[inline(always)]
             fn cas<M: Threading>(&self, current: $value, new: $value) -> bool {
-                if M::CONCURRENT {
+                if M::DLHT_CONCURRENT {
                     interleave();
                     return self.compare_exchange(current, new, SeqCst, Acquire).is_ok();
                 }

@@ -85,7 +85,7 @@ impl<V: Value + ?Sized, S: KeyHasher, A: GlobalAlloc, M: Threading> AllocatorMap
     pub(super) fn key(&self, namespace: Namespace, key: &[u8]) -> Key {
         let word = match key.len() {
             0..=SHORT_KEY => record::short_word(key),
-            _ => self.table.hasher.hash_bytes(key),
+            _ => self.table.hasher.dlht_hash_bytes(key),
         };
         self.table.key(word, record::tag(namespace, key))
     }

@@ -122,7 +122,7 @@ impl<R: Records, M: Threading> Domain<R, M> {
     /// The caller holds `seat`.
     #[cold]
     pub(crate) unsafe fn flush(&self, seat: &Seat) {
-        if M::CONCURRENT {
+        if M::DLHT_CONCURRENT {
             // SAFETY: the caller's promise.
             self.collector.hand_over(unsafe { take_bag(seat) });
             // Release pairs with `answer_nudge`: the seat's previous guard may still be in there on
@@ -138,7 +138,7 @@ impl<R: Records, M: Threading> Domain<R, M> {
     /// # Safety
     /// The caller holds `seat`.
     pub(crate) unsafe fn flush_thread(&self, seat: &Seat) {
-        if M::CONCURRENT {
+        if M::DLHT_CONCURRENT {
             self.seats.each_idle(|idle| {
                 // SAFETY: `each_idle` lends the seat.
                 self.collector.hand_over(unsafe { take_bag(idle) });
@@ -150,7 +150,7 @@ impl<R: Records, M: Threading> Domain<R, M> {
 
     #[cold]
     pub(super) fn answer_nudge(&self, seat: &Seat) {
-        if M::CONCURRENT {
+        if M::DLHT_CONCURRENT {
             seat.nudged.swap(false, Acquire);
             self.collect();
         } else {

@@ -39,11 +39,11 @@ pub(crate) struct Domain<R: Records, M: Threading> {
 impl<R: Records, M: Threading> Domain<R, M> {
     pub(crate) fn new(records: R) -> Self {
         let seats = Seats::new();
-        if !M::CONCURRENT {
+        if !M::DLHT_CONCURRENT {
             seats.add(0, 0);
         }
         Self {
-            asymmetric: M::CONCURRENT && sys::barrier_available(),
+            asymmetric: M::DLHT_CONCURRENT && sys::barrier_available(),
             epoch: AtomicU64::new(0),
             seats,
             collector: CachePadded::default(),
@@ -55,7 +55,7 @@ impl<R: Records, M: Threading> Domain<R, M> {
     /// Begins a guard. The caller passes the seat to [`leave`](Self::leave) when the guard ends.
     #[inline(always)]
     pub(crate) fn enter(&self) -> &Seat {
-        if !M::CONCURRENT {
+        if !M::DLHT_CONCURRENT {
             let seat = self.seats.only();
             seat.state.store(seat.state.load(Relaxed) + 1, Relaxed);
             return seat;
@@ -74,7 +74,7 @@ impl<R: Records, M: Threading> Domain<R, M> {
     /// used afterwards.
     #[inline(always)]
     pub(crate) unsafe fn leave(&self, seat: &Seat) {
-        if M::CONCURRENT {
+        if M::DLHT_CONCURRENT {
             // Release pairs with the loads in `serve` and `is_free_for`.
             seat.state.store(IDLE, Release);
             self.guard_fence();
@@ -112,7 +112,7 @@ impl<R: Records, M: Threading> Domain<R, M> {
         let bag = unsafe { &mut (*seat.local.get()).bag };
         bag.push_record(record, bytes);
         seat.bag_bytes.add(bytes as isize);
-        if !M::CONCURRENT {
+        if !M::DLHT_CONCURRENT {
             seat.nudged.store(true, Relaxed);
         } else if bag.is_full::<R>() {
             // SAFETY: the caller holds the seat.

@@ -84,8 +84,8 @@ pub(crate) trait Mode {
     type Threading: Threading;
     type Records: Records;
 
-    const MODULO: bool = <Self::Hasher>::MODULO;
-    const BUILT_IN_HASHER: bool = <Self::Hasher>::BUILT_IN;
+    const MODULO: bool = <Self::Hasher>::DLHT_MODULO;
+    const BUILT_IN_HASHER: bool = <Self::Hasher>::DLHT_BUILT_IN;
     const RECORDS: bool = <Self::Records>::PRESENT;
 }
 
@@ -202,7 +202,7 @@ impl<C: Mode> Table<C> {
 
     #[inline(always)]
     pub(crate) fn key(&self, word: u64, tag: u16) -> Key {
-        Key { hash: self.hasher.hash_word(word, tag), word, tag }
+        Key { hash: self.hasher.dlht_hash_word(word, tag), word, tag }
     }
 
     #[inline(always)]
@@ -222,7 +222,7 @@ impl<C: Mode> Table<C> {
     /// Where an entry lies in the range that the bins divide. Calls the user's hasher.
     #[inline(always)]
     fn position(&self, entry: &Entry) -> u64 {
-        let hash = self.hasher.hash_word(entry.word, tag_of::<C>(entry.value));
+        let hash = self.hasher.dlht_hash_word(entry.word, tag_of::<C>(entry.value));
         if C::MODULO { hash.reverse_bits() } else { hash }
     }
 }

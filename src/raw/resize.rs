@@ -41,7 +41,7 @@ impl<C: Mode> Pin<'_, C> {
     pub(super) fn at_rest<T>(&self, decide: impl FnOnce(&Index) -> T) -> T {
         loop {
             self.finish_migrations();
-            let _lock = <C::Threading>::CONCURRENT.then(|| self.table.resize_lock.lock());
+            let _lock = <C::Threading>::DLHT_CONCURRENT.then(|| self.table.resize_lock.lock());
             let root = self.root();
             if root.next().is_none() {
                 return decide(root);
