@@ -11,7 +11,6 @@ mod panics;
 mod races;
 mod records;
 mod resizing;
-#[cfg(feature = "serde")]
 mod serde;
 mod shadows;
 #[path = "../support/mod.rs"]

@@ -4,7 +4,7 @@
 //! RUSTFLAGS="--cfg dlht_loom" cargo test -p dlht --test loom --target-dir target/loom
 //! ```
 //!
-//! `LOOM_MAX_PREEMPTIONS` is 2 unless it is set; a higher bound gives the long form.
+//! `LOOM_MAX_PREEMPTIONS` is 2 unless it is set.
 #![cfg(dlht_loom)]
 
 mod bin;

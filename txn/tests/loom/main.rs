@@ -1,6 +1,7 @@
 //! Loom models of the shipped transactions and locks. Empty unless built with `--cfg dlht_loom`:
 //!
 //! ```text
+//! export DLHT_LOOM_UNFENCED_GUARDS=1
 //! RUSTFLAGS="--cfg dlht_loom" cargo test -p dlht-txn --test loom --target-dir target/loom
 //! ```
 //!
