@@ -1,5 +1,7 @@
 //! Buckets: one cache line each.
 
+use std::hint::select_unpredictable;
+
 use super::Word;
 use super::header::{AtomicHeader, PRIMARY_SLOTS, Slots};
 use crate::sync::{AtomicPtr, AtomicU32, AtomicU64, Relaxed, Release, SeqCst};
@@ -51,6 +53,14 @@ impl Bucket {
     #[inline(always)]
     pub(crate) fn has_link_or_moved(&self) -> bool {
         (self.links[0].load(Relaxed) != 0) | self.header.load().is_moved()
+    }
+
+    /// The lowest primary slot, live or not, whose key word is `word`. Has no branch.
+    #[inline(always)]
+    pub(crate) fn first_match(&self, word: u64) -> Option<usize> {
+        let lower =
+            |found, slot: usize| select_unpredictable(self.slots[slot].key() == word, slot, found);
+        Some((0..PRIMARY_SLOTS).rfold(PRIMARY_SLOTS, lower)).filter(|&slot| slot < PRIMARY_SLOTS)
     }
 
     /// The primary slots, live or not, whose key word is `word`. Has no branch.

@@ -13,13 +13,15 @@ pub(crate) struct Search {
     pub(super) header: Header,
     /// The live slot that holds the key, and its value.
     pub(super) hit: Option<(usize, Word)>,
+    /// Whether that slot is a Shadow.
+    shadow: bool,
 }
 
 impl Search {
     /// The hit, unless it is a shadow.
     #[inline(always)]
     pub(super) fn valid(self) -> Option<(usize, Word)> {
-        self.hit.filter(|&(slot, _)| !self.header.is_shadow(slot))
+        self.hit.filter(|_| !self.shadow)
     }
 }
 
@@ -48,15 +50,19 @@ impl Spot<'_> {
     pub(super) fn search_primary<C: Mode>(&self, confirm: impl Confirm) -> Option<Search> {
         let bin = self.bin;
         let header = bin.header.load();
-        for slot in bin.matches(self.key.word).and(header.live()) {
+        if let Some(slot) = bin.first_match(self.key.word) {
             let value = bin.slots[slot].value();
-            if self.key.has_tag_of::<C>(value) {
+            if header.is_valid(slot) && self.key.has_tag_of::<C>(value) {
                 let found = bin.header.still(header) && confirm(value);
-                return found.then_some(Search { header, hit: Some((slot, value)) });
+                return found.then_some(Search { header, hit: Some((slot, value)), shadow: false });
+            }
+            // A free slot keeps the key that it had, so a later slot may be the one.
+            if !bin.matches(self.key.word).and(header.live()).is_empty() {
+                return None;
             }
         }
         let absent = header.is_primary_only() && bin.header.still(header);
-        absent.then_some(Search { header, hit: None })
+        absent.then_some(Search { header, hit: None, shadow: false })
     }
 
     #[inline(never)]
@@ -88,12 +94,16 @@ impl Spot<'_> {
                         continue 'again;
                     }
                     if confirm(value) {
-                        return Search { header, hit: Some((at, value)) };
+                        return Search {
+                            header,
+                            hit: Some((at, value)),
+                            shadow: header.is_shadow(at),
+                        };
                     }
                 }
             }
             if bin.header.still(header) {
-                return Search { header, hit: None };
+                return Search { header, hit: None, shadow: false };
             }
         }
     }
@@ -119,9 +129,9 @@ impl<C: Mode> Pin<'_, C> {
 
     #[inline(always)]
     pub(crate) fn lookup(&self, mut spot: Spot<'_>, confirm: impl Confirm) -> Lookup {
-        let Search { header, hit } = spot.search::<C>(confirm);
+        let Search { header, hit, shadow } = spot.search::<C>(confirm);
         match hit {
-            Some((slot, _)) if header.is_shadow(slot) => Lookup::Shadowed,
+            Some(_) if shadow => Lookup::Shadowed,
             Some((_, value)) => Lookup::Found(value),
             None => Lookup::Absent(spot.index.generation << 32 | u64::from(header.version())),
         }

@@ -103,6 +103,11 @@ impl Header {
         Slots((!(self.0 | self.0 >> HIDDEN_SHIFT | putting) & ALL_SLOTS) as u32)
     }
 
+    #[inline(always)]
+    pub(crate) fn is_valid(self, slot: usize) -> bool {
+        self.0 as u32 >> slot & State::Shadow as u32 == State::Valid as u32
+    }
+
     /// Whether a live slot is a Shadow.
     #[inline(always)]
     pub(crate) fn is_shadow(self, slot: usize) -> bool {
