@@ -2,7 +2,7 @@
 
 use dlht_txn::{Prepared, Protocol};
 
-use crate::bound::one_preemption;
+use crate::bound::{one_preemption, two_preemptions};
 use crate::check::assert_serializable;
 use crate::explore::spawn;
 use crate::race::world;
@@ -45,7 +45,7 @@ fn a_scan() {
 /// The thread that installs is not the one whose fence followed the locking.
 #[test]
 fn a_commit_on_another_thread_tears_no_row() {
-    one_preemption(|start| {
+    two_preemptions(|start| {
         let (world, mut history) = world(&[0]);
         let (shared, mut reader) = (world.clone(), world.client(&|| 1));
         let writer = spawn(&world, move |world| {
