@@ -1,4 +1,7 @@
 //! The headline chart: a panel of bars for each work that has peers, from any suite.
+//!
+//! Peers are measured minutes apart, so their rates do not compare on a machine that drifts. The bars
+//! show the ratios of paired rounds.
 
 use anyhow::{Result, ensure};
 use plotters::coord::Shift;
@@ -7,7 +10,7 @@ use plotters::style::text_anchor::HPos;
 
 use super::{COLOURS, FAINT, INK, anchored, font, heading};
 use crate::harness::report::{OURS, Report, Rival, Role, distinct};
-use crate::harness::summary::{Summary, rounded};
+use crate::harness::summary::rounded;
 
 const PANEL_WIDTH: i32 = 460;
 const NAMES: i32 = 130;
@@ -20,8 +23,6 @@ const PEER: RGBColor = RGBColor(0xaf, 0xb8, 0xc1);
 pub struct Panel<'a> {
     work: &'a str,
     subtitle: String,
-    /// The median of all our rounds beside any peer.
-    ours: f64,
     /// The fastest first.
     peers: Vec<&'a Rival>,
 }
@@ -32,14 +33,13 @@ pub fn panels<'a>(reports: &'a [Report], wanted: &[String]) -> Result<Vec<Panel<
         let all = report.comparisons.iter().filter_map(|each| {
             Some((each, each.rival.as_ref().filter(|rival| rival.role == Role::Peer)?))
         });
-        for (work, unit) in distinct(all.clone().map(|(each, _)| (&each.work, &each.unit))) {
-            let rows = all.clone().filter(|(each, _)| each.work == *work);
-            let ours = rows.clone().flat_map(|(each, _)| each.ours.samples.iter().copied());
-            let mut peers: Vec<_> = rows.map(|(_, rival)| rival).collect();
-            peers.sort_by(|a, b| b.rate.median.total_cmp(&a.rate.median));
-            let threads = report.setup.get("threads").map(|count| format!(", threads: {count}"));
-            let subtitle = format!("{unit}{}", threads.unwrap_or_default());
-            panels.push(Panel { work, subtitle, ours: Summary::of(ours.collect()).median, peers });
+        for work in distinct(all.clone().map(|(each, _)| &each.work)) {
+            let mut rows: Vec<_> = all.clone().filter(|(each, _)| each.work == *work).collect();
+            rows.sort_by(|a, b| a.1.ratio.median.total_cmp(&b.1.ratio.median));
+            let (beside, best) = rows[0];
+            let (rate, unit) = (rounded(beside.ours.median), &beside.unit);
+            let subtitle = format!("{OURS}: {rate} {unit}, beside {}", best.name);
+            panels.push(Panel { work, subtitle, peers: rows.iter().map(|row| row.1).collect() });
         }
     }
     for name in wanted {
@@ -70,8 +70,8 @@ pub fn draw(panels: &[Panel<'_>]) -> Result<String> {
             }
             top += height_of(pair);
         }
-        let note = "Medians; longer is better. In brackets: dlht's rate over the peer's, \
-                    from paired rounds.";
+        let note = "Throughput; longer is better. The figures are dlht's rate over the peer's: \
+                    medians of paired rounds.";
         area.draw_text(note, &anchored(font(15, &FAINT), HPos::Left), (20, top + FOOTER / 2))?;
         area.present()?;
     }
@@ -91,17 +91,16 @@ fn draw_panel(
         (left + 20, top + 43),
     )?;
     let peers = panel.peers.iter().map(|peer| {
-        let ratio = format!("  ({}×)", rounded(peer.ratio.median));
-        (&*peer.name, peer.rate.median, ratio, PEER)
+        let label = format!("{OURS} is {}×", rounded(peer.ratio.median));
+        (&*peer.name, peer.ratio.median.recip(), label, PEER)
     });
-    let bars = [(OURS, panel.ours, String::new(), COLOURS[0])].into_iter().chain(peers);
-    let scale = LONGEST_BAR / panel.ours.max(panel.peers[0].rate.median);
-    for ((name, rate, ratio, colour), row) in bars.zip(0..) {
+    let bars = [(OURS, 1.0, String::new(), COLOURS[0])].into_iter().chain(peers);
+    let scale = LONGEST_BAR * panel.peers[0].ratio.median.min(1.0);
+    for ((name, rate, label, colour), row) in bars.zip(0..) {
         let (start, middle) = (left + NAMES, top + TITLE + ROW * row + ROW / 2);
         let end = start + ((rate * scale).round() as i32).max(1);
         area.draw(&Rectangle::new([(start, middle - 8), (end, middle + 8)], colour.filled()))?;
         area.draw_text(name, &anchored(font(16, &INK), HPos::Right), (start - 8, middle))?;
-        let label = rounded(rate) + &ratio;
         area.draw_text(&label, &anchored(font(15, &INK), HPos::Left), (end + 6, middle))?;
     }
     Ok(())
