@@ -85,25 +85,27 @@ impl Hints<'_> {
         key: &(impl AsKey<S> + ?Sized),
         then: impl FnOnce(K, &mut Self),
     ) {
-        let (table, space) = (table_info(index.table()).space, index_info(index).space);
+        let space = index_info(index).space;
         if let Some(item) = self.item {
             self.group.again.push(item);
             self.secondary_key(index, key);
         } else if let Ok(key) = encode_key(key, &mut self.group.keys)
             && let Some(primary) = self.primary_key(space, key)
-            && self.engine.store.is_live(table)
+            && self.engine.store.is_live(space)
             && let Ok(primary) = decode_key(primary.bytes(&self.group.keys))
         {
             then(primary, self);
         }
     }
 
-    /// What an index entry holds, read without validation.
+    /// What an index entry held a moment ago, unless a committer is changing it.
     #[inline]
     fn primary_key(&mut self, index: SpaceId, key: EncodedKey) -> Option<EncodedKey> {
         let Group { keys, buffer, .. } = &mut *self.group;
         let Found::Row(entry) = self.reader.lookup(index, key.bytes(keys)) else { return None };
-        EncodedKey::of_bytes(entry.read(entry.version(), buffer).0, keys).ok()
+        let version = Some(entry.version()).filter(|version| version.is_settled())?;
+        let (bytes, now) = entry.read(version, buffer);
+        if now == version { EncodedKey::of_bytes(bytes, keys).ok() } else { None }
     }
 
     #[inline(always)]

@@ -231,7 +231,8 @@ impl<'de> de::EnumAccess<'de> for &mut Decoder<'de> {
 
     #[inline]
     fn variant_seed<S: DeserializeSeed<'de>>(self, seed: S) -> Result<(S::Value, Self), Refusal> {
-        let variant = IntoDeserializer::<Refusal>::into_deserializer(self.count()? as u64);
+        let number = u32::try_from(self.count()?).map_err(|_| not_a("variant"))?;
+        let variant = IntoDeserializer::<Refusal>::into_deserializer(number);
         Ok((seed.deserialize(variant)?, self))
     }
 }

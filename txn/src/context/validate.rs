@@ -57,9 +57,10 @@ impl Context {
         if snapshot.checks > FREE_CHECKS + CHECKS_PER_READ * newest {
             return Err(Conflict::RowChanged);
         }
-        // Where one row is ahead of the clock, others will be. Going as far again spares most of their
-        // checks, and the clock still grows only in proportion to the transactions that have run.
-        self.renew(stamp + stamp.saturating_sub(self.engine.clock()))
+        // Where one row is ahead of the clock, others will be. Going as far again, and a tick for each
+        // check, spares most renewals, and the clock still grows only in proportion to the work done.
+        let ahead = stamp.saturating_sub(self.engine.clock());
+        self.renew(stamp + ahead + (newest - SMALL_READ_SET) as u64)
     }
 
     /// Moves the time at which all reads held up to now, and the snapshot's past `floor`.

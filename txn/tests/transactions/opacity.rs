@@ -128,3 +128,21 @@ fn a_row_that_changes_size_is_never_torn_or_absent() {
         Ok(())
     });
 }
+
+#[test]
+fn rows_with_ever_later_stamps_are_read_without_a_conflict() -> Result<()> {
+    const ORDERS: u64 = 10_000;
+    let (db, counter) = numbers(patient(Optimistic), 1)?;
+    let orders: Numbers = db.table("orders")?;
+    for order in 0..ORDERS {
+        db.transact(|tx| {
+            tx.update(&counter, &0, |count| *count += 1)?;
+            tx.insert(&orders, &order, &1)
+        })?;
+    }
+    let mut tx = db.begin();
+    for order in 0..ORDERS {
+        assert_eq!(tx.get(&orders, &order)?, Some(1));
+    }
+    tx.commit()
+}

@@ -121,3 +121,24 @@ fn a_hint_can_follow_a_secondary_key_to_its_primary_key() {
         Ok(())
     });
 }
+
+#[test]
+fn a_hint_follows_no_key_of_a_dropped_index() {
+    each_protocol(|protocol| {
+        let (db, table) = numbers(impatient(protocol), 0)?;
+        let index = db.unique_index(&table, "row", |row| *row)?;
+        db.drop_index(&index)?;
+        // It takes the index's namespace, and its row looks like a primary key.
+        let heir = db.table::<i64, [u8; 8]>("heir")?;
+        db.insert(&heir, &1, &[1; 8])?;
+        let mut results = vec![];
+        db.transact_many(
+            &[1],
+            |row, hints| hints.secondary_key_then(&index, row, |key, _| panic!("followed {key}")),
+            |row, tx| tx.key_by(&index, row),
+            &mut results,
+        );
+        assert!(matches!(results[..], [Err(dlht_txn::Error::Dropped)]));
+        Ok(())
+    });
+}
