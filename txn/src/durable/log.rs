@@ -168,11 +168,16 @@ impl Log {
 
     #[cold]
     fn refusal(&self) -> Error {
-        let turn = self.turn.lock();
-        match turn.end.clone().or_else(|| turn.halting.clone()) {
-            None | Some(Error::Closed) => Error::Closed,
-            Some(cause) => Error::Halted { cause: Arc::new(cause) },
+        match self.check_sound() {
+            Ok(()) | Err(Error::Closed) => Error::Closed,
+            Err(cause) => Error::Halted { cause: Arc::new(cause) },
         }
+    }
+
+    /// Fails with what has ended the log, or is about to: a flush can still succeed meanwhile.
+    pub(super) fn check_sound(&self) -> Result<()> {
+        let turn = self.turn.lock();
+        turn.end.clone().or_else(|| turn.halting.clone()).map_or(Ok(()), Err)
     }
 
     /// Waits for a record as the mode asks.

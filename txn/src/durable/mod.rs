@@ -91,7 +91,7 @@ impl Database {
     /// # Errors
     /// [`Error::Io`](crate::Error::Io), if this or any earlier write to the disk failed.
     pub fn flush(&self) -> Result<()> {
-        self.engine.log.as_ref().map_or(Ok(()), |log| log.flush())
+        self.engine.log.as_ref().map_or(Ok(()), |log| log.flush().and_then(|()| log.check_sound()))
     }
 
     /// Writes all rows to a new checkpoint and removes the log before it, while transactions go on.
