@@ -41,7 +41,7 @@ fn nothing_runs_after_a_failure_that_stops_the_batch() {
     for failing in LENGTHS {
         for table in each_mode(WyHash::new()) {
             fill(&*table, [failing]);
-            let ops: Vec<_> = (0..330).map(|key| (key, Op::Insert(0))).collect();
+            let ops: Vec<_> = (0..650).map(|key| (key, Op::Insert(0))).collect();
             let mut last = None;
             let ran = table.run(&ops, OnFailure::Stop, &mut |at, reply| last = Some((at, reply)));
             assert_eq!(last, Some((failing as usize, Reply::Exists(0))));
