@@ -172,8 +172,9 @@ pub fn decode_key<K: Key>(mut bytes: &[u8]) -> Result<K, Error> {
         .ok_or_else(|| Error::Encoding(format!("a stored key is not a {}", K::dlht_describe())))
 }
 
+/// Splits off the first `N` bytes.
 #[inline(always)]
-fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
+pub(crate) fn take<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
     let (&first, rest) = bytes.split_first_chunk()?;
     *bytes = rest;
     Some(first)

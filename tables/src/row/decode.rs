@@ -7,7 +7,7 @@ use serde::de::{self, DeserializeSeed, Error as _, IntoDeserializer, Visitor};
 use serde::forward_to_deserialize_any;
 
 use super::{MORE, Refusal};
-use crate::key::word_of;
+use crate::key::{self, word_of};
 
 /// The bytes that have not been read.
 pub(super) struct Decoder<'de>(pub(super) &'de [u8]);
@@ -55,9 +55,7 @@ impl<'de> Decoder<'de> {
 
     #[inline(always)]
     fn array<const N: usize>(&mut self) -> Result<[u8; N], Refusal> {
-        let (&first, rest) = self.0.split_first_chunk().ok_or_else(too_short)?;
-        self.0 = rest;
-        Ok(first)
+        key::take(&mut self.0).ok_or_else(too_short)
     }
 
     #[inline(always)]
