@@ -78,7 +78,7 @@ pub struct Space {
     standing: AtomicU64,
     /// The clock when the owner's contents came into being.
     pub born: AtomicU64,
-    /// Commits that wrote any row, and that added or removed a key, while it was watched.
+    /// Counters of the commits that wrote any row, and that added or removed a key, while it was watched.
     pub row_changes: AtomicU64,
     pub key_changes: AtomicU64,
     /// The size of its largest row up to `PREFETCH_BYTES`, or of its smallest if that is more. A hint.

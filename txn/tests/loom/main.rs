@@ -34,3 +34,4 @@ mod range;
 mod reader;
 mod scan;
 mod snapshot;
+mod stalled;

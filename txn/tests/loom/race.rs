@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
-use dlht_txn::{Database, Protocol, Transaction};
+use dlht_txn::{Database, Protocol, Snapshot, Transaction};
 
 use crate::check::assert_serializable;
 use crate::explore::{Start, spawn};
@@ -88,9 +88,22 @@ pub fn race_calls(
 
 /// Runs the steps of a transaction, so that only its commit is left to race.
 pub fn open(world: &World, steps: &[Step]) -> (Transaction, Attempt) {
-    let (mut client, mut tx) = (world.client(&|| 1), world.db.begin());
+    open_with(world, Protocol::Optimistic, steps)
+}
+
+pub fn open_with(world: &World, protocol: Protocol, steps: &[Step]) -> (Transaction, Attempt) {
+    let (mut client, mut tx) = (world.client(&|| 1), world.db.begin_with(protocol));
     client.attempt(&mut tx, steps).unwrap();
     (tx, client.attempts.remove(0))
+}
+
+/// What a snapshot has of these keys.
+pub fn read(world: &World, snapshot: &Snapshot, keys: &[Key]) -> Attempt {
+    let mut ops = Vec::new();
+    for &key in keys {
+        world.read_in_snapshot(snapshot, None, Step::Get(key), &mut ops).unwrap();
+    }
+    Attempt { start: 1, end: 1, ops, ..Attempt::default() }
 }
 
 /// Commits what `open` gave.

@@ -4,8 +4,7 @@ use dlht_txn::Protocol::Optimistic;
 
 use crate::bound::{one_preemption, two_preemptions};
 use crate::explore::spawn;
-use crate::history::Attempt;
-use crate::race::{close, commit, judge, open, race_calls, ranked, world};
+use crate::race::{close, commit, judge, open, race_calls, ranked, read, world};
 use crate::reads::Walk;
 use crate::script::Ending;
 use crate::script::Step::{self, Append, Get, Insert, Move, Remove, Scan};
@@ -41,11 +40,7 @@ fn a_commit_whose_read_is_overwritten() {
         let snapshot = spawn(&world, |world| world.db.snapshot());
         start.go();
         history.extend([close(earlier), later.join().unwrap()]);
-        let (snapshot, mut ops) = (snapshot.join().unwrap(), Vec::new());
-        for step in [Get(0), Get(1)] {
-            world.read_in_snapshot(&snapshot, None, step, &mut ops).unwrap();
-        }
-        history.push(Attempt { start: 1, end: 1, ops, ..Attempt::default() });
+        history.push(read(&world, &snapshot.join().unwrap(), &[0, 1]));
         judge(&world, history);
     });
 }

@@ -13,22 +13,3 @@ mod random;
 mod reads;
 mod redefine;
 mod script;
-
-/// A snapshot between the two commits has the first without the second, so nobody may see the reverse.
-#[test]
-fn a_scan_does_not_join_a_later_decision_to_an_overwritten_read() -> dlht_txn::Result<()> {
-    let db = dlht_txn::Database::new();
-    let (read, scanned) = (db.table::<u8, u8>("read")?, db.table::<u8, u8>("scanned")?);
-    db.insert(&read, &0, &0)?;
-    db.insert(&scanned, &0, &0)?;
-    let mut writer = db.begin();
-    writer.upsert(&scanned, &0, &1)?;
-    let prepared = writer.prepare()?;
-    let mut reader = db.begin();
-    assert_eq!(reader.get(&read, &0)?, Some(0));
-    let mut rows = reader.scan(&scanned)?;
-    db.upsert(&read, &0, &1)?;
-    prepared.commit()?;
-    assert!(matches!(rows.next(), Some(Err(dlht_txn::Error::Conflict(_)))));
-    Ok(())
-}

@@ -108,3 +108,39 @@ fn a_scan_is_not_disturbed_by_other_tables_and_their_resizes() {
         Ok(())
     });
 }
+
+/// A scan takes in a transaction that was prepared before it, so its other reads must hold at the decision.
+#[test]
+fn a_decision_during_a_scan_is_a_conflict_only_if_an_earlier_read_has_changed() {
+    each_protocol(|writer| {
+        for case in 0..16 {
+            let [removes, overwrites, is_large, resizes] = [1, 2, 4, 8].map(|bit| case & bit != 0);
+            let (db, table) = numbers(impatient(Optimistic), 1)?;
+            let other: Numbers = db.table("other")?;
+            db.insert(&other, &0, &0)?;
+            let mut tx = db.begin_with(writer);
+            if removes {
+                tx.remove(&table, &0)?
+            } else {
+                tx.replace(&table, &0, &1)?
+            };
+            let (prepared, mut reader) = (tx.prepare()?, db.begin());
+            for key in 0..if is_large { 40 } else { 2 } {
+                assert_eq!(reader.contains_key(&other, &key)?, key == 0);
+            }
+            let mut rows = reader.scan(&table)?;
+            if overwrites {
+                db.upsert(&other, &(case % 3 % 2), &1)?;
+            }
+            if resizes {
+                force_resize(&db)?;
+            }
+            prepared.commit()?;
+            match rows.next().transpose() {
+                result if overwrites => assert_err!(result, Error::Conflict(_)),
+                result => assert_eq!(result?, (!removes).then_some((0, 1))),
+            }
+        }
+        Ok(())
+    });
+}

@@ -1,11 +1,9 @@
 //! The commit path of both protocols, after Silo: lock, validate, install.
 //!
-//! A transaction takes effect at the instant when it has locked every row that it changes,
-//! shadow-inserted every new key, and announced itself to watchers. Validation then shows that its
-//! reads held at that instant. All that can fail comes before `install`, which is what lets a
-//! prepared transaction promise to commit.
-
-use std::sync::atomic::Ordering::Relaxed;
+//! A transaction takes effect when it reads the clock for the last time. By then it has locked every row
+//! that it changes, shadow-inserted every new key, given way to lockers and announced itself to watchers.
+//! Validation then shows that its reads held at that instant. All that can fail comes before `install`,
+//! which is what lets a prepared transaction promise to commit.
 
 use dlht_tables::internal::SpaceId;
 use dlht_tables::internal::sync::{SeqCst, fence, fence_after_exchange, interleave};
@@ -13,7 +11,7 @@ use dlht_tables::internal::sync::{SeqCst, fence, fence_after_exchange, interleav
 use super::{Context, Wait};
 use crate::error::{Conflict, Error, Result};
 use crate::lock::{Mode, Name};
-use crate::protocol::parts::{Stop, Write};
+use crate::protocol::parts::{Stop, Watches, Write};
 use crate::protocol::shared::{Event, LEAD, Listener};
 
 impl Context {
@@ -125,13 +123,15 @@ impl Context {
     /// from now on, which wait until it is installed or `undecide` is called.
     pub(crate) fn decide(parts: &mut [Self]) {
         for Self { flight, shared, accesses, writes, .. } in &mut *parts {
-            shared.decisions.fetch_add(1, Relaxed);
             flight.resume(shared, accesses, writes);
         }
         // Pairs with the fence of a new snapshot: we read its time, or it sees that we are not parked.
         fence(SeqCst);
         let time = parts.first().map_or(0, |part| part.shared.clock.time());
-        parts.iter_mut().for_each(|part| part.flight.restamp(time));
+        for Self { flight, shared, accesses, writes, .. } in parts {
+            flight.restamp(time);
+            Watches::date(&shared.store, accesses, writes);
+        }
     }
 
     pub(crate) fn undecide(&mut self) {
@@ -193,24 +193,26 @@ impl Context {
         }
         interleave();
         let (clock, store) = (&self.shared.clock, &*self.shared.store);
-        // The time first: whoever has advanced it is then seen among the listeners.
+        // Whoever has advanced the clock to this time is seen below, as a listener or a watcher.
         let mut time = clock.time();
         let stands = |write: &Write| store.space(write.space).standing() == write.standing;
-        if self.general
-            || clock.has_any()
-            || self.flight.stamp() >= time + LEAD
-            || !self.writes.all().iter().all(stands)
-            || !self.accesses.all_stand()
-        {
-            time = self.validate_generally()?;
+        let is_plain = !self.general
+            && self.flight.stamp() < time + LEAD
+            && !clock.has_any()
+            && self.writes.all().iter().all(stands);
+        interleave();
+        // A locker or scanner may have ended just before we looked, and has then come before us. So we take
+        // effect only now, and whoever has begun to read meanwhile must learn of that.
+        if !is_plain || clock.time() != time || !self.accesses.all_stand() {
+            time = self.validate_generally(time)?;
         }
         crate::fuse::point();
         self.flight.seal(time, &self.accesses, &self.writes)
     }
 
-    /// Returns the time at which the commit takes effect.
+    /// Returns the time at which the commit takes effect. `first` is the time before it looked for watchers.
     #[inline(never)]
-    fn validate_generally(&mut self) -> Result<u64, Stop> {
+    fn validate_generally(&mut self, first: u64) -> Result<u64, Stop> {
         let locking = self.locks.is_locking();
         if locking && !self.writes.entries.is_empty() {
             self.start_claims()?;
@@ -228,9 +230,7 @@ impl Context {
         {
             self.give_way_and_announce()?;
         }
-        if has_posted {
-            interleave();
-        }
+        interleave();
         let mut time = self.shared.clock.time();
         if self.flight.stamp() >= time + LEAD {
             time = self.shared.clock.advance(self.flight.stamp(), 1);
@@ -244,6 +244,9 @@ impl Context {
         }
         if self.shared.clock.has(Listener::View) {
             self.flight.expect_views();
+        }
+        if time != first {
+            Watches::date(&self.shared.store, &self.accesses, &self.writes);
         }
         Ok(time)
     }
@@ -272,11 +275,7 @@ impl Context {
         if !watched {
             return Ok(());
         }
-        let changes = self.writes.all().iter().filter_map(|write| {
-            let (note, exists) = (self.accesses.note(write.access), write.row.len().is_some());
-            (note.existed || exists).then_some((note.space, note.existed != exists))
-        });
-        self.watches.announce(&shared.store, changes);
+        self.watches.announce(&shared.store, &self.accesses, &self.writes);
         // As the fence after locking: of two that each scanned what the other writes, one sees it.
         fence(SeqCst);
         // A scanner may have locked its table and prepared since we looked, without seeing the count.

@@ -1,15 +1,14 @@
 //! Scans and counts. Their phantoms are caught by watching the table.
 
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 use dlht_tables::internal::{Found, Reader, RowBuffer, SHARDS, SpaceId, TableInfo};
 
 use super::{Context, Intent, doom};
 use crate::culprit::blame;
-use crate::error::{Conflict, Error, Result};
+use crate::error::{Error, Result};
 use crate::lock::Mode;
-use crate::protocol::parts::{Locks, RowWait};
+use crate::protocol::parts::{Locks, RowWait, Watches};
 
 /// After giving way to so many prepared rows, a locking scan keeps its table's lock while it waits.
 const PATIENT_ROUNDS: usize = 16;
@@ -82,9 +81,9 @@ impl Context {
         contents: bool,
         mut convert: impl FnMut(&[u8], &[u8]) -> Result<T>,
     ) -> Result<impl Iterator<Item = Result<T>>> {
-        let decisions = AtomicUsize::new(self.shared.decisions.load(Acquire));
+        let mut dated = Watches::dated(&self.shared.store, (table.space, contents));
         self.watch(table, contents, Mode::Shared)?;
-        let Self { accesses, writes, watches, locks, doomed, shared, .. } = self;
+        let Self { accesses, writes, horizon, watches, locks, doomed, shared, .. } = self;
         let (accesses, writes, watches, locks) = (&*accesses, &*writes, &*watches, &*locks);
         let (shared, space, reader) = (&**shared, table.space, accesses.reader());
         let own = writes.all().iter().map(|write| (accesses.note(write.access), write.row));
@@ -95,19 +94,14 @@ impl Context {
 
         // Everything that is given out has passed this check after it was read. It covers the earlier
         // scans too: a commit may have been counted here before this watch, and there only since.
-        let still_valid = move || {
+        let mut still_valid = move || {
             shared.check_live(table, space)?;
             if locks.is_locking() {
                 return Ok(());
             }
-            // A prepared transaction may have been counted before the watch, but takes effect at its
-            // decision. The earlier reads must still hold then.
-            let now = shared.decisions.load(Acquire);
-            if decisions.load(Relaxed) != now {
-                decisions.store(now, Relaxed);
-                if !accesses.all().iter().all(|read| read.note.blind || read.sight.stands()) {
-                    return Err(Error::Conflict(Conflict::RowChanged));
-                }
+            let now = Watches::dated(&shared.store, (space, contents));
+            if std::mem::replace(&mut dated, now) != now {
+                horizon.renew(shared, accesses).map_err(Error::Conflict)?;
             }
             watches.check(&shared.store).map_err(Error::Conflict)
         };

@@ -7,6 +7,8 @@
 //!
 //! Invariant: if `time` is not 0, all reads that are not blind held when the clock was set to it.
 
+use std::ops::Deref;
+
 use dlht_tables::internal::SpaceId;
 use dlht_tables::internal::sync::{Acquire, shrunk};
 
@@ -23,6 +25,28 @@ const CLOCK_STEP: u64 = 8;
 /// that it is treated as in conflict, which keeps its cost linear.
 const FREE_CHECKS: usize = 1 << 20;
 const CHECKS_PER_READ: usize = 32;
+
+/// The accesses, as a check has them.
+pub(crate) trait Checked: Deref<Target = Accesses> {
+    /// Looks a key up again. False also if a committer is in the middle of changing it.
+    fn is_absent(&mut self, shared: &Shared, at: usize) -> bool;
+}
+
+/// Keeps the new sight, which spares later checks the look-up.
+impl Checked for &mut Accesses {
+    fn is_absent(&mut self, shared: &Shared, at: usize) -> bool {
+        self.look_again(shared, at, |exists| !exists)
+    }
+}
+
+/// For a scan, which has borrowed their guard.
+impl Checked for &Accesses {
+    fn is_absent(&mut self, shared: &Shared, at: usize) -> bool {
+        let note = self.note(at);
+        self.reader().settled(note.space, self.key(note)).is_some_and(|it| it.row().is_none())
+            && shared.store.is_live(note.space)
+    }
+}
 
 #[derive(Debug, Default)]
 pub(crate) struct Horizon {
@@ -112,14 +136,16 @@ impl Horizon {
         self.check(shared, accesses).map(|()| Admitted::Now)
     }
 
-    /// Moves the time at which all reads held up to now.
+    /// Moves the time at which all reads held up to now. A commit that takes effect later finds that the
+    /// clock has moved.
     pub(crate) fn renew(
         &mut self,
         shared: &Shared,
-        accesses: &mut Accesses,
+        accesses: impl Checked,
     ) -> Result<(), Conflict> {
+        let now = shared.clock.advance(0, CLOCK_STEP);
         if self.time != 0 {
-            self.time = shared.clock.advance(0, CLOCK_STEP);
+            self.time = now;
         }
         self.check(shared, accesses)
     }
@@ -130,7 +156,7 @@ impl Horizon {
     pub(crate) fn check(
         &mut self,
         shared: &Shared,
-        accesses: &mut Accesses,
+        accesses: impl Checked,
     ) -> Result<(), Conflict> {
         if accesses.all_stand() { Ok(()) } else { self.check_closely(shared, accesses) }
     }
@@ -139,7 +165,11 @@ impl Horizon {
     /// inserts. But finding the key absent again is not enough: it may have come and gone while other
     /// keys were checked. Only a listener can rule that out.
     #[cold]
-    fn check_closely(&mut self, shared: &Shared, accesses: &mut Accesses) -> Result<(), Conflict> {
+    fn check_closely(
+        &mut self,
+        shared: &Shared,
+        mut accesses: impl Checked,
+    ) -> Result<(), Conflict> {
         for at in 0..accesses.all().len() {
             let read = accesses.all()[at];
             if read.note.blind || read.sight.stands() {
@@ -154,7 +184,7 @@ impl Horizon {
                 self.listening = Some(shared.removals.listen(&shared.clock));
                 self.time = shared.clock.advance(0, CLOCK_STEP);
                 return self.check_closely(shared, accesses);
-            } else if !accesses.look_again(shared, at, |exists| !exists)
+            } else if !accesses.is_absent(shared, at)
                 || shared.removals.was_removed_since(name, self.time)
             {
                 return Err(Conflict::Phantom);

@@ -25,8 +25,8 @@ struct Words {
     counts: [AtomicU64; 3],
 }
 
-/// No commit stamps a row lower than the time. Most committers only read it; large readers and
-/// snapshots advance it.
+/// No commit stamps a row lower than the time. Most committers only read it; large readers, scans
+/// and snapshots advance it.
 #[derive(Debug)]
 pub(crate) struct Clock(CachePadded<Words>);
 

@@ -53,8 +53,6 @@ pub(crate) struct Shared {
     pub(crate) journals: Journals,
     /// How many transactions with writes are prepared. A hint.
     pub(super) prepared: AtomicUsize,
-    /// How many times one has been told to commit. Its rows publish the count.
-    pub(super) decisions: AtomicUsize,
     pub(super) removals: Removals,
     pub(super) counters: Registry,
     database: u64,
@@ -79,7 +77,6 @@ impl Shared {
             views: Views::default(),
             journals: Journals::default(),
             prepared: AtomicUsize::new(0),
-            decisions: AtomicUsize::new(0),
             removals: Removals::default(),
             counters: Registry::default(),
             database,
