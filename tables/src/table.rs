@@ -119,8 +119,9 @@ impl TableInfo {
         self.definition.lock().clone()
     }
 
-    /// Whether this step is its last migration. `None` if it has not run.
-    pub fn is_last_step(&self, step: &[Signature; 2]) -> Option<bool> {
+    /// Notes that the program has come to this step, so that the next one counts as coming after it. Tells
+    /// whether it is the table's last migration, or gives `None` if it has not run.
+    pub fn meet_step(&self, step: &[Signature; 2]) -> Option<bool> {
         let (definition, mut met) = (self.definition(), self.steps_met.lock());
         let known = met.grown.iter().find_map(|(&at, it)| (it == step).then_some(at));
         let at = known.or_else(|| definition.place_of(step, met.last))?;

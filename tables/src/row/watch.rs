@@ -6,7 +6,6 @@ use std::cell::RefCell;
 use serde::de::{DeserializeOwned, DeserializeSeed};
 
 use super::decode::Decoder;
-use crate::{Key, Row};
 
 /// Is told of each part of a row. After an error, the parts that it lay in are not left.
 pub(super) trait Watch: Copy {
@@ -75,12 +74,8 @@ impl Examples {
         self.0.len() > known
     }
 
-    /// As `add`, for an encoded key and its row.
-    pub(crate) fn add_entry<K: Key, R: Row>(&mut self, mut key: &[u8], row: &[u8]) -> bool {
-        let known = self.0.len();
-        K::dlht_examine(&mut key, true, self);
-        self.add::<R>(row);
-        self.0.len() > known
+    pub(crate) fn len(&self) -> usize {
+        self.0.len()
     }
 
     /// Makes the seed's value, or gives the seed back if there is no example.

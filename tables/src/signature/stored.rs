@@ -28,6 +28,14 @@ pub struct StoredSignature {
     settled: OnceLock<bool>,
 }
 
+/// Adds the examples in an encoded key and its row, and tells whether any is new.
+fn examine<K: Key, R: Row>(examples: &mut Examples, mut key: &[u8], row: &[u8]) -> bool {
+    let known = examples.len();
+    K::dlht_examine(&mut key, true, examples);
+    examples.add::<R>(row);
+    examples.len() > known
+}
+
 impl StoredSignature {
     pub(crate) fn new(signature: Signature) -> Self {
         Self {
@@ -65,7 +73,7 @@ impl StoredSignature {
                 let version = row.version();
                 let (bytes, after) = row.read(version, &mut buffer);
                 let is_whole = after == version && version.is_settled();
-                if is_whole && examples.add_entry::<K, R>(listed.key(), bytes.exact()) {
+                if is_whole && examine::<K, R>(&mut examples, listed.key(), bytes.exact()) {
                     asked = Signature::by::<K, R>(&examples);
                     if !is_open(&asked) {
                         break;
@@ -93,7 +101,7 @@ impl StoredSignature {
             return Ok(());
         }
         let mut examples = Examples::default();
-        examples.add_entry::<K, R>(key, row);
+        examine::<K, R>(&mut examples, key, row);
         let asked = Signature::by::<K, R>(&examples);
         let _changing = self.changing.lock();
         let stored = self.get();

@@ -180,14 +180,13 @@ impl Database {
             self.raise_version()?;
             let definition =
                 Definition { migrations: vec![step.clone()], ..Definition::named(name) };
-            // So that the next step counts as one that comes after it.
-            let meet = |it: &Table<K, New>| _ = table_info(it).is_last_step(&step);
+            let meet = |it: &Table<K, New>| _ = table_info(it).meet_step(&step);
             return self.open_or_create(definition).inspect(meet);
         };
         let (definition, stored) = (table.definition(), table.described());
         let grows_to = |to| stored.as_ref().is_some_and(|stored| stored.grows_to(to));
         let is_new = || table.check_rows::<K, New>(store).is_ok();
-        match table.is_last_step(&step) {
+        match table.meet_step(&step) {
             Some(true) if is_new() => return self.table(name),
             Some(true) if grows_to(&step[1]) => return self.append(&table),
             Some(_) => return self.ghost(name),
