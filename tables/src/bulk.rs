@@ -1,10 +1,10 @@
 //! Rows on their way out of the store into a checkpoint, and back in at recovery.
 
-use dlht::{InsertError, Namespace, NoRoom};
+use dlht::{Namespace, NoRoom};
 
 use crate::reader::Reader;
 use crate::store::{SpaceId, Store};
-use crate::versioned::{VersionedRow, record, record_bytes};
+use crate::versioned::{VersionedRow, record};
 
 impl Store {
     /// The number of rows and secondary keys.
@@ -29,7 +29,7 @@ impl Store {
     }
 }
 
-/// Writes to a store in which no transaction runs yet. Each key is written by one thread only.
+/// Writes to spaces that no transaction can commit to. Each key is written by one thread only.
 #[derive(Debug)]
 pub struct Importer<'s> {
     store: &'s Store,
@@ -57,11 +57,7 @@ impl Importer<'_> {
                 reader.note_replaced(store, (space, key), old, bytes.len());
             }
             (None, Some(bytes)) => {
-                store.roster(space).add(reader.place(space, key), record_bytes(key, bytes.len()));
-                match reader.0.insert(namespace, key, record(bytes, stamp)) {
-                    Err(InsertError::NoRoom(reason)) => return Err(reason),
-                    inserted => assert!(inserted.is_ok(), "no other thread writes this key"),
-                }
+                assert!(store.fill(space, key, bytes, stamp)?, "no other thread writes this key");
             }
             (_, None) => reader.remove(store, space, key),
         }

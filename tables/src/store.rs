@@ -203,7 +203,7 @@ impl Store {
             match reader.0.insert(id.namespace(), key, record(bytes, stamp)) {
                 Ok(_) => return Ok(true),
                 Err(InsertError::NoRoom(reason)) => break Err(reason),
-                // A commit to the namespace's previous table, about to find that it was dropped.
+                // A commit that is about to find its table dropped, or migrated.
                 Err(InsertError::Shadowed) => waiter.wait(),
                 Err(_) => break Ok(false),
             }

@@ -220,7 +220,8 @@ pub enum Conflict {
     Locked,
     /// It was the youngest of transactions that waited for each other's locks.
     Deadlock,
-    /// A table that it wrote has gained or lost an index.
+    /// A table that it wrote has gained or lost an index. Or an index that it read has been dropped, or a
+    /// table that it read has been migrated.
     IndexChanged,
 }
 

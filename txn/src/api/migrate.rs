@@ -15,7 +15,7 @@ use dlht_tables::{Key, Row, Table};
 
 use super::Database;
 use super::schema::Remains;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::protocol::Viewer;
 use crate::recovery;
 
@@ -255,6 +255,7 @@ impl Database {
             let _catalog = shared.catalog.lock();
             Ok(self.retire(Some(old.space), old.indexes.iter().cloned().collect()))
         })?;
+        remains.lapse();
         let evicts = shared.log.is_some() && Arc::strong_count(&remains) == 1;
         let mut undo = scopeguard::guard((Some(staged), remains), |(staged, remains)| {
             // First, to make room.
@@ -310,12 +311,24 @@ impl Database {
     /// Undoes a migration. If the files cannot be read, the table stays out of use until the database is
     /// opened again, and so that no checkpoint loses it, the database halts.
     fn restore(&self, old: &Arc<TableInfo>, remains: &Remains, evicted: bool) {
-        match self.shared.log.as_ref().filter(|_| evicted) {
-            Some(log) => match recovery::reload(log, &self.shared.store, old) {
-                Ok(()) => remains.revive(),
-                Err(error) => log.halt(&error),
-            },
-            None => remains.revive(),
+        let Some(log) = self.shared.log.as_ref().filter(|_| evicted) else {
+            return remains.revive();
+        };
+        let mut halt = scopeguard::guard(Error::Dropped, |cause| log.halt(&cause));
+        // A commit that is under way in a shard that was not reached must be in the log first.
+        let (store, mut row) = (&*self.shared.store, Vec::new());
+        for shard in 0..SHARDS {
+            let reader = store.reader();
+            for listed in reader.scan(store, old.space, shard..shard + 1) {
+                last_row(&reader, old.space, listed.key(), &mut row);
+            }
+        }
+        match recovery::reload(log, store, old) {
+            Ok(()) => {
+                scopeguard::ScopeGuard::into_inner(halt);
+                remains.revive();
+            }
+            Err(error) => *halt = error,
         }
     }
 }

@@ -255,8 +255,15 @@ pub(super) struct Remains {
 }
 
 impl Remains {
+    /// Ends the transactions that have read the spaces.
+    pub(super) fn lapse(&self) {
+        self.shared.lapses.note(&self.spaces);
+    }
+
     /// Undoes `retire`.
     pub(super) fn revive(&self) {
+        // Somebody may have looked a key up meanwhile, and be about to find its space live.
+        self.lapse();
         self.is_revived.store(true, Relaxed);
         self.spaces.iter().rev().for_each(|&space| self.shared.store.set_live(space, true));
     }

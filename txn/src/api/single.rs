@@ -19,8 +19,12 @@ impl Database {
     ) -> Option<T> {
         let (space, store, mut arena) = (table_info(table).space, &*self.shared.store, Vec::new());
         let key = encode_key(key, &mut arena).ok()?;
-        let reader = store.reader();
-        let sight = reader.settled(space, key.bytes(&arena)).filter(|_| store.is_live(space))?;
+        // A migration that fails brings its table back to life.
+        let (reader, lapses) = (store.reader(), self.shared.lapses.count());
+        let sight = reader.settled(space, key.bytes(&arena));
+        crate::fuse::stall("read");
+        let sight =
+            sight.filter(|_| store.is_live(space) && self.shared.lapses.count() == lapses)?;
         let taken = match sight.row() {
             Some((row, version)) => row.with_copy(version, |bytes| take(Some(bytes)))?,
             None => take(None),

@@ -106,6 +106,7 @@ fn recover(options: &Options, directory: Directory) -> Result<(Arc<Shared>, InDo
 pub(crate) fn reload(log: &Log, store: &Store, table: &Arc<TableInfo>) -> Result<()> {
     log.flush()?;
     let parts = log.with_writer(|writer| Ok(writer.parts()))?;
+    crate::fuse::stall("reload");
     let tables = [(log.table_id(table.space), table.clone())].into();
     let ledger = Ledger { tables, next_table: u64::MAX, ..Ledger::default() };
     replay(&log.directory, &parts, &ledger, store, cores()).map(drop)

@@ -14,5 +14,6 @@ mod migration;
 mod model;
 mod mutation;
 mod setbacks;
+mod undoing;
 
 use crate::{Database, Error, Table};

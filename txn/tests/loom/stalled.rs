@@ -125,3 +125,21 @@ fn a_scanner_and_a_snapshot() {
         );
     }
 }
+
+/// A commit that succeeds came before the drop of a table that it wrote. An open snapshot puts off the
+/// purge, which would have waited for it.
+#[test]
+fn a_drop_and_a_snapshot() {
+    one_preemption(|start| {
+        let (world, _) = world(&[0, 1]);
+        let (before, _keeper) = (world.db.get(world.table(1), &1).unwrap(), world.db.snapshot());
+        let (tx, _) = open(&world, BOTH.0);
+        let stalled = spawn(&world, move |_| tx.commit().is_ok());
+        start.go();
+        world.db.drop_table("even").unwrap();
+        let snapshot = world.db.snapshot();
+        let committed = stalled.join().unwrap();
+        let is_seen = snapshot.get(world.table(1), &1).unwrap() != before;
+        assert_eq!(is_seen, committed, "a snapshot after the drop lacks a commit before it");
+    });
+}

@@ -30,6 +30,7 @@ mod phantoms;
 mod prefetch;
 mod protocols;
 mod ranges;
+mod redefined;
 mod retries;
 mod rewrites;
 mod rows;

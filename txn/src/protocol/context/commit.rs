@@ -8,11 +8,11 @@
 use dlht_tables::internal::SpaceId;
 use dlht_tables::internal::sync::{SeqCst, fence, fence_after_exchange, interleave};
 
-use super::{Context, Wait};
+use super::{Context, Wait, check_lapses, spaces};
 use crate::error::{Conflict, Error, Result};
 use crate::lock::{Mode, Name};
 use crate::protocol::parts::{Stop, Watches, Write};
-use crate::protocol::shared::{Event, LEAD, Listener};
+use crate::protocol::shared::{Event, LEAD, Listener, Shared};
 
 impl Context {
     /// Commits. Either way the caller resets the context afterwards.
@@ -55,8 +55,9 @@ impl Context {
         if !self.writes.all().is_empty() {
             shared.check_writable()?;
         }
-        let mut locks: Vec<_> =
-            self.spaces().map(|space| (shared.definition_name(space), Mode::Shared)).collect();
+        let mut locks: Vec<_> = spaces(&self.accesses, &self.watches)
+            .map(|space| (shared.definition_name(space), Mode::Shared))
+            .collect();
         locks.sort_unstable();
         locks.dedup();
         if !self.locks.is_locking() {
@@ -68,7 +69,7 @@ impl Context {
             }
         }
         self.prepare_with(locks)?;
-        if self.spaces().all(|space| self.shared.store.is_live(space)) {
+        if spaces(&self.accesses, &self.watches).all(|space| self.shared.store.is_live(space)) {
             Ok(())
         } else {
             Err(Error::Dropped)
@@ -87,17 +88,14 @@ impl Context {
         locks
             .extend(self.watches.ranges.claimant().map(|it| (Name::new(it.lock), Mode::Exclusive)));
         self.locks.lock_all(&self.shared, locks).map_err(|error| self.fail(error))?;
+        // No space that it has used can lapse now, and the caller checks that each is live.
+        self.lapses = self.shared.lapses.count();
         self.watches.ranges.prepare();
         fence(SeqCst);
         self.first_phase()?;
         self.horizon.clear(&self.shared);
         self.flight.park(&self.shared, &mut self.accesses, &self.writes);
         Ok(())
-    }
-
-    fn spaces(&self) -> impl Iterator<Item = SpaceId> {
-        let keys = self.accesses.all().iter().map(|read| read.note.space);
-        keys.chain(self.watches.spaces()).chain(self.watches.ranges.spaces())
     }
 
     fn key_locks(&self) -> impl Iterator<Item = (Name, Mode)> {
@@ -203,10 +201,15 @@ impl Context {
         interleave();
         // A locker or scanner may have ended just before we looked, and has then come before us. So we take
         // effect only now, and whoever has begun to read meanwhile must learn of that.
-        if !is_plain || clock.time() != time || !self.accesses.all_stand() {
+        if !is_plain
+            || clock.time() != time
+            || !self.accesses.all_stand()
+            || self.shared.lapses.count() != self.lapses
+        {
             time = self.validate_generally(time)?;
         }
         crate::fuse::point();
+        crate::fuse::stall("commit");
         self.flight.seal(time, &self.accesses, &self.writes)
     }
 
@@ -246,8 +249,14 @@ impl Context {
             self.flight.expect_views();
         }
         if time != first {
+            // A snapshot that was opened after the drop of a table may not lack a commit to it.
+            if !self.writes.all().iter().all(|write| is_defined_as_it_was(&self.shared, write)) {
+                return Err(Stop::Redefined);
+            }
             Watches::date(&self.shared.store, &self.accesses, &self.writes);
         }
+        check_lapses(&self.shared, &mut self.lapses, &self.accesses, &self.watches)
+            .map_err(Stop::conflict)?;
         Ok(time)
     }
 
@@ -290,7 +299,10 @@ impl Context {
         if watched && self.locks.is_taken_by_others(shared, shared.table_name(id)) {
             return Err(Stop::TableLocked(shared.table_name(id)));
         }
-        let is_same = shared.store.space(id).standing().unwatched() == write.standing;
-        if is_same { Ok(watched) } else { Err(Stop::Redefined) }
+        if is_defined_as_it_was(shared, write) { Ok(watched) } else { Err(Stop::Redefined) }
     }
+}
+
+fn is_defined_as_it_was(shared: &Shared, write: &Write) -> bool {
+    shared.store.space(write.space).standing().unwatched() == write.standing
 }

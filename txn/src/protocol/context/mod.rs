@@ -17,7 +17,7 @@ mod write;
 
 use std::sync::Arc;
 
-use dlht_tables::internal::Reader;
+use dlht_tables::internal::{Reader, SpaceId};
 
 pub(crate) use self::read::Intent;
 use self::redo::Unsynced;
@@ -37,6 +37,8 @@ pub(crate) struct Context {
     general: bool,
     /// The conflict that ended this attempt.
     doomed: Option<Conflict>,
+    /// The count of lapses up to which none was of a space that it had read.
+    lapses: u64,
     accesses: Accesses,
     writes: Writes,
     flight: Flight,
@@ -58,6 +60,7 @@ impl Context {
             quick: SMALL_READ_SET,
             general: false,
             doomed: None,
+            lapses: 0,
             accesses: Accesses::new(shared.store.clone()),
             writes: Writes::default(),
             flight: Flight::new(shared.store.clone(), counters.id as usize),
@@ -181,6 +184,13 @@ impl Context {
         }
     }
 
+    /// To be called after each read, and before it too, so that an earlier lapse is not held against it.
+    #[inline(always)]
+    fn check_lapses(&mut self) -> Result<()> {
+        let checked = check_lapses(&self.shared, &mut self.lapses, &self.accesses, &self.watches);
+        checked.map_err(|cause| self.conflict(cause))
+    }
+
     /// Passes an error on, and ends the attempt if it is a conflict.
     #[cold]
     fn fail(&mut self, error: Error) -> Error {
@@ -197,6 +207,27 @@ impl Context {
     #[inline(always)]
     pub(crate) fn lock(&mut self, name: Name, mode: Mode) -> Result<()> {
         self.locks.lock(name, mode).map_err(|error| self.fail(error))
+    }
+}
+
+/// Each space that a transaction has used, some more than once.
+fn spaces(accesses: &Accesses, watches: &Watches) -> impl Iterator<Item = SpaceId> {
+    let keys = accesses.all().iter().map(|read| read.note.space);
+    keys.chain(watches.spaces()).chain(watches.ranges.spaces())
+}
+
+#[inline(always)]
+fn check_lapses(
+    shared: &Shared,
+    known: &mut u64,
+    accesses: &Accesses,
+    watches: &Watches,
+) -> Result<(), Conflict> {
+    match shared.lapses.count() != *known
+        && shared.lapses.any_since(known, spaces(accesses, watches))
+    {
+        true => Err(Conflict::IndexChanged),
+        false => Ok(()),
     }
 }
 

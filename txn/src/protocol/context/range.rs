@@ -78,6 +78,7 @@ impl Context {
         direction: Direction,
     ) -> Result<()> {
         self.go_general(false);
+        self.check_lapses()?;
         self.start_claims()?;
         let mut wait = RowWait::default();
         loop {
@@ -92,7 +93,7 @@ impl Context {
         if !self.locks.is_locking() {
             self.keep_step_consistent(index, step.stamp).map_err(|cause| self.conflict(cause))?;
         }
-        Ok(())
+        self.check_lapses()
     }
 
     #[cold]

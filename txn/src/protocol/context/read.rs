@@ -30,7 +30,8 @@ impl Context {
         intent: Intent,
     ) -> Result<(usize, Option<RowBytes<'_>>)> {
         let key = self.accesses.encode(key)?;
-        match self.accesses.add_quickly(&self.shared, (space, key), self.quick, true) {
+        match self.accesses.add_quickly(&self.shared, (space, key), (self.quick, self.lapses), true)
+        {
             Some((at, len)) => Ok((at, len.map(|len| self.accesses.copied(len)))),
             None => self.read_generally(table, space, key, intent),
         }
@@ -72,7 +73,12 @@ impl Context {
         intent: Intent,
     ) -> Result<(usize, bool)> {
         let count = self.accesses.all().len();
-        match self.accesses.add_quickly(&self.shared, (space, key), self.quick, false) {
+        match self.accesses.add_quickly(
+            &self.shared,
+            (space, key),
+            (self.quick, self.lapses),
+            false,
+        ) {
             Some((at, len)) => {
                 if intent == Intent::Overwrite && at == count {
                     self.accesses.set_blind(at, true);
@@ -144,6 +150,7 @@ impl Context {
     ) -> Result<usize> {
         self.check_open()?;
         self.shared.check_live(table, space)?;
+        self.check_lapses()?;
         let locking = self.locks.is_locking();
         if locking && (known.is_none() || intent != Intent::Read) {
             let mode = if intent == Intent::Read { Mode::Shared } else { Mode::Exclusive };
@@ -170,7 +177,7 @@ impl Context {
         if !locking {
             self.keep_consistent(at, intent).map_err(|cause| self.conflict(cause))?;
         }
-        Ok(at)
+        self.check_lapses().map(|()| at)
     }
 
     /// Repeats `look` until no committer is in its way.

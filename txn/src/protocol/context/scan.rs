@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use dlht_tables::internal::{Found, Reader, RowBuffer, SHARDS, SpaceId, TableInfo};
 
-use super::{Context, Intent, doom};
+use super::{Context, Intent, check_lapses, doom};
 use crate::culprit::blame;
 use crate::error::{Error, Result};
 use crate::lock::Mode;
@@ -22,6 +22,7 @@ impl Context {
     pub(crate) fn watch(&mut self, table: &TableInfo, contents: bool, mode: Mode) -> Result<()> {
         self.check_open()?;
         self.shared.check_live(table, table.space)?;
+        self.check_lapses()?;
         self.go_general(false);
         self.watches.start(&self.shared.store, table.space, contents);
         if self.locks.is_locking() {
@@ -83,7 +84,7 @@ impl Context {
     ) -> Result<impl Iterator<Item = Result<T>>> {
         let mut dated = Watches::dated(&self.shared.store, (table.space, contents));
         self.watch(table, contents, Mode::Shared)?;
-        let Self { accesses, writes, horizon, watches, locks, doomed, shared, .. } = self;
+        let Self { lapses, accesses, writes, horizon, watches, locks, doomed, shared, .. } = self;
         let (accesses, writes, watches, locks) = (&*accesses, &*writes, &*watches, &*locks);
         let (shared, space, reader) = (&**shared, table.space, accesses.reader());
         let own = writes.all().iter().map(|write| (accesses.note(write.access), write.row));
@@ -96,14 +97,14 @@ impl Context {
         // scans too: a commit may have been counted here before this watch, and there only since.
         let mut still_valid = move || {
             shared.check_live(table, space)?;
-            if locks.is_locking() {
-                return Ok(());
+            if !locks.is_locking() {
+                let now = Watches::dated(&shared.store, (space, contents));
+                if std::mem::replace(&mut dated, now) != now {
+                    horizon.renew(shared, accesses).map_err(Error::Conflict)?;
+                }
+                watches.check(&shared.store).map_err(Error::Conflict)?;
             }
-            let now = Watches::dated(&shared.store, (space, contents));
-            if std::mem::replace(&mut dated, now) != now {
-                horizon.renew(shared, accesses).map_err(Error::Conflict)?;
-            }
-            watches.check(&shared.store).map_err(Error::Conflict)
+            check_lapses(shared, lapses, accesses, watches).map_err(Error::Conflict)
         };
         let is_written = move |key: &[u8]| {
             accesses

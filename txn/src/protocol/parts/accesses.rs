@@ -69,13 +69,13 @@ fn look<'g>(
 /// The end of `Accesses::add_quickly`.
 #[inline(always)]
 fn join<'g>(
-    store: &Store,
+    (store, shared, lapses): (&Store, &Shared, u64),
     reads: &mut Vec<Read<'g, Note>>,
     new: Read<'g, Note>,
     arena: &mut Vec<u8>,
 ) -> Option<usize> {
     let (Note { space, key, .. }, count) = (new.note, reads.len());
-    if !store.is_live(space) {
+    if !store.is_live(space) || shared.lapses.count() != lapses {
         return None;
     }
     for read in reads.iter() {
@@ -193,14 +193,15 @@ impl Accesses {
     }
 
     /// The common read, in one pass: finds or adds a key that has not been written, if there are fewer
-    /// than `limit`, no committer is in the way, and all earlier reads stand. Returns its place and, if
-    /// it has a row, the length of what was copied. `None` means that nothing has happened.
+    /// than `limit`, no committer is in the way, all earlier reads stand, and the count of `lapses` is the
+    /// same. Returns its place and, if it has a row, the length of what was copied. `None` means that nothing
+    /// has happened.
     #[inline(always)]
     pub(crate) fn add_quickly(
         &mut self,
         shared: &Shared,
         (space, key): (SpaceId, EncodedKey),
-        limit: usize,
+        (limit, lapses): (usize, u64),
         copies: bool,
     ) -> Option<(usize, Option<usize>)> {
         let Self { set, keys, buffer, .. } = self;
@@ -215,13 +216,16 @@ impl Accesses {
                 let Some((row, version)) = sight.row() else {
                     let grave = shared.removals.stamp(shared.key_name(space, &key, keys)) as u32;
                     let note = Note { grave, existed: false, ..note };
-                    return Some((join(store, reads, Read { sight, note }, keys)?, None));
+                    return Some((
+                        join((store, shared, lapses), reads, Read { sight, note }, keys)?,
+                        None,
+                    ));
                 };
                 let len = if copies { row.copy(version, buffer)? } else { 0 };
                 if copies && !sight.stands() {
                     return None;
                 }
-                Some((join(store, reads, Read { sight, note }, keys)?, Some(len)))
+                Some((join((store, shared, lapses), reads, Read { sight, note }, keys)?, Some(len)))
             },
         )
     }

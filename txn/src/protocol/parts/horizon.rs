@@ -101,11 +101,10 @@ impl Horizon {
         shared: &Shared,
         accesses: &mut Accesses,
         space: SpaceId,
-        mut stamp: u64,
+        stamp: u64,
     ) -> Result<Admitted, Conflict> {
-        if space.is_index() {
-            stamp = stamp.max(shared.store.space(space).born.load(Acquire));
-        }
+        // An index or a migrated table keeps no trace of what was removed before it came.
+        let stamp = stamp.max(shared.store.space(space).born.load(Acquire));
         if stamp < self.time {
             Ok(Admitted::AtHorizon)
         } else {

@@ -3,6 +3,7 @@
 mod clock;
 mod journals;
 mod lane;
+mod lapses;
 mod removals;
 mod stats;
 mod view;
@@ -21,6 +22,7 @@ use self::clock::Clock;
 pub(super) use self::clock::{LEAD, Listener};
 pub(crate) use self::journals::Journal;
 use self::journals::Journals;
+use self::lapses::Lapses;
 use self::removals::Removals;
 use self::stats::Registry;
 pub use self::stats::Stats;
@@ -51,6 +53,7 @@ pub(crate) struct Shared {
     pub(crate) clock: Clock,
     pub(crate) views: Views,
     pub(crate) journals: Journals,
+    pub(crate) lapses: Lapses,
     /// How many transactions with writes are prepared. A hint.
     pub(super) prepared: AtomicUsize,
     pub(super) removals: Removals,
@@ -76,6 +79,7 @@ impl Shared {
             clock: Clock::new(locking),
             views: Views::default(),
             journals: Journals::default(),
+            lapses: Lapses::default(),
             prepared: AtomicUsize::new(0),
             removals: Removals::default(),
             counters: Registry::default(),

@@ -1,0 +1,100 @@
+//! Commits and reads that stall while a migration fails and is undone.
+
+use std::cell::RefCell;
+use std::sync::mpsc::channel;
+use std::thread;
+use std::time::Duration;
+
+use dlht_tables::internal::{SHARDS, encode_key, table_info};
+
+use crate::fuse::STALL;
+use crate::{Database, Error, Result, Table};
+
+type Numbers = Table<u64, u64>;
+
+const ROWS: u64 = 2000;
+
+/// Runs `work` in a thread up to the stall `name`, and holds it there for a second at most. The result lets
+/// it go on, and waits for its end.
+fn stalled<T: Send + 'static, F: FnOnce() -> T + Send + 'static>(
+    name: &'static str,
+    work: F,
+) -> impl FnOnce() -> T + use<T, F> {
+    let ((arrive, arrived), (resume, resumed)) = (channel(), channel());
+    let thread = thread::spawn(move || {
+        let wait = move || {
+            arrive.send(()).unwrap();
+            _ = resumed.recv_timeout(Duration::from_secs(1));
+        };
+        STALL.set(Some((name, Box::new(wait))));
+        work()
+    });
+    arrived.recv().unwrap();
+    move || {
+        _ = resume.send(());
+        thread.join().unwrap()
+    }
+}
+
+/// A durable table, and a key of it that a migration comes to last.
+fn stored() -> (tempfile::TempDir, Database, Numbers, u64) {
+    let dir = tempfile::tempdir().unwrap();
+    let db = Database::open(&dir).unwrap();
+    let rows: Numbers = db.table("rows").unwrap();
+    db.load(&rows, (0..ROWS).map(|key| (key, key))).unwrap();
+    let is_last = |key: &u64| {
+        let mut arena = Vec::new();
+        let key = encode_key::<u64, _>(key, &mut arena).unwrap();
+        let place = db.shared.store.reader().place(table_info(&rows).space, key.bytes(&arena));
+        place.shard() == SHARDS - 1
+    };
+    let last = (0..ROWS).find(is_last).unwrap();
+    (dir, db, rows, last)
+}
+
+/// Fails at the second row, and calls `meanwhile` once it is settled which parts of the files are read again.
+fn fail_to_migrate(db: &Database, mut visit: impl FnMut(u64), meanwhile: impl FnOnce() + 'static) {
+    STALL.set(Some(("reload", Box::new(meanwhile))));
+    let migrated = db.migrate_entries("rows", |key: u64, row: u64| {
+        visit(key);
+        Some((0_u8, row))
+    });
+    assert!(matches!(migrated, Err(Error::KeyExists)), "{migrated:?}");
+}
+
+#[test]
+fn a_commit_that_was_under_way_is_kept() -> Result<()> {
+    for inserts in [false, true] {
+        let (dir, db, rows, key) = stored();
+        let mut tx = db.begin();
+        if inserts {
+            db.remove(&rows, &key)?;
+            tx.insert(&rows, &key, &7)?;
+        } else {
+            tx.remove(&rows, &key)?;
+        }
+        let commit = stalled("commit", move || tx.commit());
+        fail_to_migrate(&db, drop, || commit().unwrap());
+        let expected = (inserts.then_some(7), ROWS as usize - usize::from(!inserts));
+        assert_eq!((db.get(&rows, &key)?, db.snapshot().count(&rows)?), expected);
+        db.checkpoint()?;
+        drop(db);
+        let db = Database::open(&dir)?;
+        let rows: Numbers = db.table("rows")?;
+        assert_eq!((db.get(&rows, &key)?, db.snapshot().count(&rows)?), expected);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_read_misses_no_row() {
+    let (_dir, db, rows, _) = stored();
+    let read = RefCell::new(None);
+    let start_read = |key| {
+        let (db, rows) = (db.clone(), rows.clone());
+        read.borrow_mut().get_or_insert_with(|| stalled("read", move || db.get(&rows, &key)));
+    };
+    fail_to_migrate(&db, start_read, || ());
+    let read = read.take().unwrap()();
+    assert!(!matches!(read, Ok(None)), "a row that was never removed is absent");
+}
