@@ -16,7 +16,7 @@ const ROWS: u64 = 2000;
 
 /// Runs `work` in a thread up to the stall `name`, and holds it there for a second at most. The result lets
 /// it go on, and waits for its end.
-fn stalled<T: Send + 'static, F: FnOnce() -> T + Send + 'static>(
+pub(super) fn stalled<T: Send + 'static, F: FnOnce() -> T + Send + 'static>(
     name: &'static str,
     work: F,
 ) -> impl FnOnce() -> T + use<T, F> {
@@ -97,4 +97,27 @@ fn a_read_misses_no_row() {
     fail_to_migrate(&db, start_read, || ());
     let read = read.take().unwrap()();
     assert!(!matches!(read, Ok(None)), "a row that was never removed is absent");
+}
+
+/// The snapshot cannot read the new table, so it must not keep that table's rows.
+#[test]
+fn a_snapshot_does_not_take_the_room_of_the_old_rows() -> Result<()> {
+    for opens_snapshot in [false, true] {
+        let dir = tempfile::tempdir().unwrap();
+        let db = Database::builder().memory_cap(4 << 20).open(&dir)?;
+        let rows: Table<u64, Vec<u8>> = db.table("rows")?;
+        db.load(&rows, (0..ROWS).map(|key| (key, vec![1; 1000])))?;
+        let mut snapshot = None;
+        let migrated = db.migrate::<u64, _, _>("rows", |row: Vec<u8>| {
+            if opens_snapshot {
+                snapshot.get_or_insert_with(|| db.snapshot());
+            }
+            (row.repeat(4), 0_u8)
+        });
+        assert!(matches!(migrated, Err(Error::NoRoom(_))), "{migrated:?}");
+        let inserted = db.insert(&db.table::<u8, u8>("other")?, &0, &0);
+        assert!(inserted.is_ok(), "{opens_snapshot}: {inserted:?}");
+        assert_eq!(db.snapshot().count(&rows)?, ROWS as usize);
+    }
+    Ok(())
 }

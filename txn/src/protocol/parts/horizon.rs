@@ -103,6 +103,7 @@ impl Horizon {
         space: SpaceId,
         stamp: u64,
     ) -> Result<Admitted, Conflict> {
+        crate::fuse::stall("admit");
         // An index or a migrated table keeps no trace of what was removed before it came.
         let stamp = stamp.max(shared.store.space(space).born.load(Acquire));
         if stamp < self.time {

@@ -23,6 +23,8 @@ impl Lapses {
         let mut last = self.last.lock();
         let count = self.count.fetch_add(1, AcqRel) + 1;
         last.extend(spaces.iter().map(|space| (space.namespace().id(), count)));
+        drop(last);
+        crate::fuse::stall("lapse");
     }
 
     /// Whoever has seen such a change sees the new count.
