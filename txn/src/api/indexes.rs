@@ -157,10 +157,11 @@ impl Database {
                 ticket =
                     self.define(&mut catalog, table, |it| _ = it.required.remove(&index.name))?;
             }
-            self.shared.lapses.note(&[index.space]);
             index.unlist();
             self.shared.store.space(table.space).redefine();
-            Ok((self.retire(None, vec![index.clone()]), ticket))
+            let remains = self.retire(None, vec![index.clone()]);
+            remains.lapse();
+            Ok((remains, ticket))
         })?;
         drop(remains);
         self.acknowledge(ticket)

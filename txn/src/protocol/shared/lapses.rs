@@ -18,7 +18,8 @@ pub(crate) struct Lapses {
 }
 
 impl Lapses {
-    /// To be called before anything is changed behind the back of these spaces' readers.
+    /// To be called before anything is changed behind the back of these spaces' readers, and while the spaces
+    /// are not live: whoever knows the new count must not be able to read them.
     pub(crate) fn note(&self, spaces: &[SpaceId]) {
         let mut last = self.last.lock();
         let count = self.count.fetch_add(1, AcqRel) + 1;
