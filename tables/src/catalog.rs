@@ -9,7 +9,7 @@ use crate::error::Error;
 use crate::index::IndexInfo;
 use crate::signature::{Signature, StoredSignature};
 use crate::store::{SPACES, SpaceId, Store};
-use crate::sync::Relaxed;
+use crate::sync::{Relaxed, Release};
 use crate::table::TableInfo;
 
 pub const MAX_TABLES: usize = SPACES;
@@ -140,7 +140,8 @@ impl Catalog {
     ) -> Result<SpaceId, Error> {
         Self::check_name(name)?;
         let space = SpaceId::fresh(self.free.pop().ok_or(Error::TooManyTables)?, is_index);
-        store.space(space).born.store(0, Relaxed);
+        // Whoever sees this sees that the last owner is not live.
+        store.space(space).born.store(0, Release);
         store.set_live(space, true);
         Ok(space)
     }

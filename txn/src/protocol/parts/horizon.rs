@@ -106,7 +106,8 @@ impl Horizon {
         crate::fuse::stall("admit");
         // An index or a migrated table keeps no trace of what was removed before it came.
         let stamp = stamp.max(shared.store.space(space).born.load(Acquire));
-        if stamp < self.time {
+        // Once the space is dropped, that may be the age of the namespace's next owner.
+        if stamp < self.time && shared.store.is_live(space) {
             Ok(Admitted::AtHorizon)
         } else {
             self.move_past(shared, accesses, stamp)
