@@ -247,7 +247,7 @@ impl Database {
         let signature = shared.log.is_some().then(Signature::of::<K, R>);
         let staged =
             shared.catalog.lock().make(&shared.store, Definition::named(&old.name()), signature)?;
-        let staged = scopeguard::guard(staged, |it| drop(self.retire(Some(it.space), Vec::new())));
+        let staged = scopeguard::guard(staged, |it| self.discard(it.space));
         shared.log.iter().try_for_each(|log| log.stage_table(staged.space))?;
         let table = self.open_table::<K, R>(staged.clone())?;
 

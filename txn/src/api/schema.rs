@@ -221,6 +221,13 @@ impl Database {
         })
     }
 
+    /// Ends a table that never had a name, and frees its rows at once: no snapshot can read them.
+    pub(super) fn discard(&self, table: SpaceId) {
+        self.shared.store.set_live(table, false);
+        let (shared, spaces) = (self.shared.clone(), vec![table]);
+        drop(Remains { shared, spaces, indexes: Vec::new(), is_revived: false.into() });
+    }
+
     /// Ends the life of a table or of indexes. Their contents go once the result, and every snapshot that
     /// is open now, has been dropped.
     pub(super) fn retire(
