@@ -112,6 +112,7 @@ impl Database {
             check_free(&self.shared.catalog.lock())?;
             self.raise_version()?;
         }
+        crate::fuse::stall("rename");
         let (mut catalog, found) = self.find_table(from)?;
         let Some(table) = found else {
             drop(catalog);
@@ -184,6 +185,7 @@ impl Database {
             return self.confirm_all().map(|()| false);
         };
         self.shared.check_writable()?;
+        crate::fuse::stall("drop");
         let dropped = self.redefine(&table, |_| {
             let mut catalog = self.shared.catalog.lock();
             let ticket = log.map(|log| log.drop_table(table.space)).transpose()?;

@@ -14,6 +14,7 @@ mod inspect;
 mod migration;
 mod model;
 mod mutation;
+mod renaming;
 mod setbacks;
 mod undoing;
 
