@@ -108,13 +108,15 @@ impl Database {
             true => Err(Error::TableExists { name: to.into() }),
             false => Ok(()),
         };
-        if self.find_table(from)?.1.is_some() {
+        let exists = self.find_table(from)?.1.is_some();
+        if exists {
             check_free(&self.shared.catalog.lock())?;
             self.raise_version()?;
         }
         crate::fuse::stall("rename");
         let (mut catalog, found) = self.find_table(from)?;
-        let Some(table) = found else {
+        // One that has been created since comes after this call, which has not raised the version.
+        let Some(table) = found.filter(|_| exists) else {
             drop(catalog);
             return self.confirm_all().map(|()| false);
         };
@@ -188,12 +190,15 @@ impl Database {
         crate::fuse::stall("drop");
         let dropped = self.redefine(&table, |_| {
             let mut catalog = self.shared.catalog.lock();
+            if *table.name() != *name {
+                return Err(Error::Dropped);
+            }
             let ticket = log.map(|log| log.drop_table(table.space)).transpose()?;
-            catalog.remove(&table.name());
+            catalog.remove(name);
             Ok((self.retire(Some(table.space), table.indexes.iter().cloned().collect()), ticket))
         });
         match dropped {
-            // It has been dropped or migrated meanwhile.
+            // It has been dropped, migrated or renamed meanwhile.
             Err(Error::Dropped) => self.drop_table(name),
             Err(error) => Err(error),
             Ok((remains, ticket)) => {
