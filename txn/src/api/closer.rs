@@ -63,11 +63,25 @@ impl Drop for Closer {
             log.consider_checkpoint();
             log.flusher.stop();
             log.checkpointer.stop();
-            running.threads.into_iter().for_each(|thread| _ = thread.join());
-            log.close();
+            let this = thread::current().id();
+            let is_own = running.threads.iter().any(|it| it.thread().id() == this);
+            let (log, in_doubt) = (log.clone(), self.in_doubt.clone());
+            let close = move || {
+                let Running { threads, _contexts } = { running };
+                threads.into_iter().for_each(|thread| _ = thread.join());
+                log.close();
+                // Only now may their locks go.
+                in_doubt.close();
+            };
+            if is_own {
+                // A waker has dropped the last handle, and this thread cannot wait for itself.
+                let _ = thread::Builder::new().name("dlht-close".into()).spawn(close);
+            } else {
+                close();
+            }
+        } else {
+            self.in_doubt.close();
         }
-        // Only now may their locks go.
-        self.in_doubt.close();
     }
 }
 

@@ -12,6 +12,7 @@ mod synced;
 mod writer;
 
 use std::mem;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
@@ -362,7 +363,8 @@ impl Log {
         let tasks: Vec<_> = turn.tasks.extract_if(.., |task| task.0 <= over).collect();
         drop(turn);
         self.turn_over.notify_all();
-        tasks.into_iter().for_each(|(_, task)| task.wake());
+        // A waker's panic is no concern of this thread, whose own work is on disk and must be finished.
+        tasks.into_iter().for_each(|(_, task)| _ = catch_unwind(AssertUnwindSafe(|| task.wake())));
     }
 
     pub(crate) fn bytes(&self) -> u64 {
