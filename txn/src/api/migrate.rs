@@ -251,6 +251,7 @@ impl Database {
         shared.log.iter().try_for_each(|log| log.stage_table(staged.space))?;
         let table = self.open_table::<K, R>(staged.clone())?;
 
+        crate::fuse::stall("rewrite");
         let remains = self.redefine(old, |_| {
             let _catalog = shared.catalog.lock();
             Ok(self.retire(Some(old.space), old.indexes.iter().cloned().collect()))

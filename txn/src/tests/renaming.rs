@@ -1,4 +1,8 @@
-//! Calls that stall after they have looked a table's name up, while the name changes hands.
+//! Calls that stall after they have looked a table's name up, while the name or the table changes.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
 
 use crate::disk::fake::Fake;
 use crate::format::frame::LATEST_VERSION;
@@ -38,5 +42,54 @@ fn the_rename_of_a_table_that_was_created_meanwhile_raises_the_version() -> Resu
     let renamed = db.rename_table("old", "new")?;
     drop(db);
     assert_eq!(Manifest::load(&disk.directory())?.version == LATEST_VERSION, renamed);
+    Ok(())
+}
+
+#[test]
+fn a_migration_spares_a_table_that_was_renamed_meanwhile() -> Result<()> {
+    let db = Fake::default().database(&Database::builder())?;
+    db.insert(&db.table::<u8, u8>("live")?, &1, &1)?;
+    let other = db.clone();
+    let rotate = move || {
+        assert!(other.rename_table("live", "archive").unwrap());
+        // So the migration had not run when the table was renamed.
+        assert_eq!(other.get(&other.table::<u8, u8>("archive").unwrap(), &1).unwrap(), Some(1));
+    };
+    STALL.set(Some(("rewrite", Box::new(rotate))));
+    _ = db.migrate::<u8, u8, u64>("live", u64::from);
+    assert_eq!(db.get(&db.table::<u8, u8>("archive")?, &1)?, Some(1));
+    Ok(())
+}
+
+/// No value of it can be made up, so only a row tells what follows it.
+#[derive(Serialize, Deserialize, PartialEq, Eq, PartialOrd, Ord, Debug)]
+#[serde(try_from = "String")]
+struct Date(String);
+
+impl TryFrom<String> for Date {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        if text == "24 December" { Ok(Self(text)) } else { Err("not a date") }
+    }
+}
+
+#[test]
+#[ignore = "the types are checked only before writers are stopped"]
+fn a_migration_checks_what_the_signature_has_learnt_meanwhile() -> Result<()> {
+    for is_late in [false, true] {
+        let db = Fake::default().database(&Database::builder())?;
+        let (other, table) = (db.clone(), db.table::<u8, BTreeMap<Date, u32>>("t")?);
+        let row = BTreeMap::from([(Date("24 December".into()), 5)]);
+        let write = move || other.insert(&table, &1, &row).unwrap();
+        if is_late {
+            STALL.set(Some(("rewrite", Box::new(write))))
+        } else {
+            write()
+        }
+        let sum = |row: BTreeMap<Date, i32>| row.values().sum::<i32>();
+        let row = db.migrate("t", sum).and_then(|sums| db.get::<u8, _>(&sums, &1));
+        assert!(matches!(row, Err(crate::Error::TypeMismatch { .. })), "{is_late}: {row:?}");
+    }
     Ok(())
 }
