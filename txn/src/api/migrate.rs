@@ -88,13 +88,13 @@ impl Database {
         match found.filter(|old| old.check_rows::<K, R>(&self.shared.store).is_err()) {
             None => self.table(name),
             Some(old) if has_moved_on(&old, &Signature::of::<K, R>()) => self.ghost(name),
-            Some(old) => self.append(&old),
+            Some(old) => self.append(&old, name),
         }
     }
 
     /// Rewrites a table that does not have these types, if they only append to its own.
-    fn append<K: Key, R: Row>(&self, old: &Arc<TableInfo>) -> Result<Table<K, R>> {
-        let (name, viewer) = (&*old.name(), Viewer::open(&self.shared));
+    fn append<K: Key, R: Row>(&self, old: &Arc<TableInfo>, name: &str) -> Result<Table<K, R>> {
+        let viewer = Viewer::open(&self.shared);
         // Parts of either type may become known only through the rows.
         let rows =
             || viewer.scan((old.space, 0..SHARDS), true, |_, row| Ok(row.to_vec())).flatten();
@@ -108,7 +108,7 @@ impl Database {
             true => Ok(()),
             false => Err(stored.mismatch(new, name).into()),
         };
-        self.rewrite(old, None, convert, accept)
+        self.rewrite((old, name), None, convert, accept)
     }
 
     /// A handle for a version that the table has left behind.
@@ -153,7 +153,8 @@ impl Database {
     /// [`TypeMismatch`](crate::Error::TypeMismatch) if the table has neither type, and
     /// [`LockTimeout`](crate::Error::LockTimeout) while a prepared transaction uses it. After an error or
     /// a panic the table is as it was; after [`Io`](crate::Error::Io) it has its old or its new rows once
-    /// the database is opened again.
+    /// the database is opened again. [`Dropped`](crate::Error::Dropped) if another thread drops or renames
+    /// the table first.
     pub fn migrate<K: Key, Old: Row, New: Row>(
         &self,
         name: &str,
@@ -188,7 +189,7 @@ impl Database {
         let is_new = || table.check_rows::<K, New>(store).is_ok();
         match table.meet_step(&step) {
             Some(true) if is_new() => return self.table(name),
-            Some(true) if grows_to(&step[1]) => return self.append(&table),
+            Some(true) if grows_to(&step[1]) => return self.append(&table, name),
             Some(_) => return self.ghost(name),
             None => {}
         }
@@ -196,12 +197,12 @@ impl Database {
             Ok(()) => {
                 let convert =
                     |key: &[u8], row: &[u8]| Ok(convert(decode_key(key)?, decode_row(row)?));
-                self.rewrite(&table, Some(step), convert, |_| Ok(()))
+                self.rewrite((&table, name), Some(step), convert, |_| Ok(()))
             }
             Err(_) if definition.has_left(&step[1]) => self.ghost(name),
             Err(_) if is_new() => self.begin_history(&table, step).and_then(|()| self.table(name)),
             Err(_) if grows_to(&step[0]) => {
-                self.append::<OldKey, Old>(&table)?;
+                self.append::<OldKey, Old>(&table, name)?;
                 self.migrate_entries(name, convert)
             }
             Err(error) => match stored {
@@ -226,10 +227,10 @@ impl Database {
         self.acknowledge(ticket)
     }
 
-    /// Replaces `old`, and adds `step` to its history. The caller holds `migrating`.
+    /// Replaces `old`, which was found under `name`, and adds `step` to its history. The caller holds `migrating`.
     fn rewrite<K: Key, R: Row>(
         &self,
-        old: &Arc<TableInfo>,
+        (old, name): (&Arc<TableInfo>, &str),
         step: Option<[Signature; 2]>,
         convert: impl FnMut(&[u8], &[u8]) -> Result<Option<(K, R)>>,
         accept: impl FnOnce(&Signature) -> Result<()>,
@@ -246,7 +247,7 @@ impl Database {
 
         let signature = shared.log.is_some().then(Signature::of::<K, R>);
         let staged =
-            shared.catalog.lock().make(&shared.store, Definition::named(&old.name()), signature)?;
+            shared.catalog.lock().make(&shared.store, Definition::named(name), signature)?;
         let staged = scopeguard::guard(staged, |it| self.discard(it.space));
         shared.log.iter().try_for_each(|log| log.stage_table(staged.space))?;
         let table = self.open_table::<K, R>(staged.clone())?;
@@ -254,6 +255,9 @@ impl Database {
         crate::fuse::stall("rewrite");
         let remains = self.redefine(old, |_| {
             let _catalog = shared.catalog.lock();
+            if *old.name() != *name {
+                return Err(Error::Dropped);
+            }
             Ok(self.retire(Some(old.space), old.indexes.iter().cloned().collect()))
         })?;
         remains.lapse();
