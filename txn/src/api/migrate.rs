@@ -8,8 +8,8 @@ use std::sync::Arc;
 
 use dlht_tables::internal::sync::{Release, Waiter};
 use dlht_tables::internal::{
-    Appends, Definition, Found, Reader, SHARDS, Signature, SpaceId, TableInfo, check_storable,
-    decode_key, decode_row, table_info,
+    Appends, Definition, Found, Reader, SHARDS, Signature, SpaceId, Store, TableInfo,
+    check_storable, decode_key, decode_row, table_info,
 };
 use dlht_tables::{Key, Row, Table};
 
@@ -38,6 +38,21 @@ fn last_row(reader: &Reader<'_>, space: SpaceId, key: &[u8], row: &mut Vec<u8>) 
             Found::Shadowed(_) => {}
         }
         waiter.wait();
+    }
+}
+
+/// Waits for the commits that are under way in a space that is no longer live. They are then in the log.
+fn await_commits(store: &Store, space: SpaceId) {
+    let is_held = |found: Found<'_>| match found {
+        Found::Absent => false,
+        Found::Row(row) => !row.version().is_settled(),
+        Found::Shadowed(_) => true,
+    };
+    for shard in 0..SHARDS {
+        let reader = store.reader();
+        for held in reader.scan(store, space, shard..shard + 1).filter(|it| is_held(it.found())) {
+            last_row(&reader, space, held.key(), &mut Vec::new());
+        }
     }
 }
 
@@ -94,21 +109,32 @@ impl Database {
 
     /// Rewrites a table that does not have these types, if they only append to its own.
     fn append<K: Key, R: Row>(&self, old: &Arc<TableInfo>, name: &str) -> Result<Table<K, R>> {
-        let viewer = Viewer::open(&self.shared);
         // Parts of either type may become known only through the rows.
-        let rows =
-            || viewer.scan((old.space, 0..SHARDS), true, |_, row| Ok(row.to_vec())).flatten();
-        let Some(stored) = old.described_with(rows()) else { return self.table(name) };
-        let Some(appends) = Appends::of::<K, R>(&stored, name, &mut rows())? else {
+        fn rows(viewer: &Viewer, space: SpaceId) -> impl Iterator<Item = Vec<u8>> {
+            viewer.scan((space, 0..SHARDS), true, |_, row| Ok(row.to_vec())).flatten()
+        }
+        let viewer = Viewer::open(&self.shared);
+        let Some(stored) = old.described_with(rows(&viewer, old.space)) else {
+            return self.table(name);
+        };
+        let Some(appends) = Appends::of::<K, R>(&stored, name, &mut rows(&viewer, old.space))?
+        else {
             return self.table(name);
         };
         drop(viewer);
         let convert = |key: &[u8], row: &[u8]| Ok(Some((decode_key(key)?, appends.decode(row)?)));
-        let accept = |new: &Signature| match appends.covers(&stored.appends(new, name)?) {
-            true => Ok(()),
-            false => Err(stored.mismatch(new, name).into()),
+        let accept = |new: &TableInfo| {
+            // A row that was written meanwhile may have made more of both known.
+            let viewer = Viewer::open(&self.shared);
+            let [stored, new] = [&**old, new].map(|table| {
+                table.described_with(rows(&viewer, table.space)).expect("it has been described")
+            });
+            match appends.covers(&stored.appends(&new, name)?) {
+                true => Ok(()),
+                false => Err(stored.mismatch(&new, name).into()),
+            }
         };
-        self.rewrite((old, name), None, convert, accept)
+        self.rewrite((old, name), None, || Ok(()), convert, accept)
     }
 
     /// A handle for a version that the table has left behind.
@@ -193,11 +219,12 @@ impl Database {
             Some(_) => return self.ghost(name),
             None => {}
         }
-        match table.check_rows::<OldKey, Old>(store) {
+        let check_old = || Ok(table.check_rows::<OldKey, Old>(store)?);
+        match check_old() {
             Ok(()) => {
                 let convert =
                     |key: &[u8], row: &[u8]| Ok(convert(decode_key(key)?, decode_row(row)?));
-                self.rewrite((&table, name), Some(step), convert, |_| Ok(()))
+                self.rewrite((&table, name), Some(step), check_old, convert, |_| Ok(()))
             }
             Err(_) if definition.has_left(&step[1]) => self.ghost(name),
             Err(_) if is_new() => self.begin_history(&table, step).and_then(|()| self.table(name)),
@@ -208,7 +235,7 @@ impl Database {
             Err(error) => match stored {
                 Some(it) if step[1].grows_to(&it) && !step[1].matches(&it) => self.ghost(name),
                 Some(it) if !it.matches(&step[0]) => Err(it.misstep(&step[0], name).into()),
-                _ => Err(error.into()),
+                _ => Err(error),
             },
         }
     }
@@ -227,13 +254,15 @@ impl Database {
         self.acknowledge(ticket)
     }
 
-    /// Replaces `old`, which was found under `name`, and adds `step` to its history. The caller holds `migrating`.
+    /// Replaces `old`, which was found under `name`, and adds `step` to its history. `check` is called once
+    /// the old rows are final, and `accept` once the new ones are. The caller holds `migrating`.
     fn rewrite<K: Key, R: Row>(
         &self,
         (old, name): (&Arc<TableInfo>, &str),
         step: Option<[Signature; 2]>,
+        check: impl FnOnce() -> Result<()>,
         convert: impl FnMut(&[u8], &[u8]) -> Result<Option<(K, R)>>,
-        accept: impl FnOnce(&Signature) -> Result<()>,
+        accept: impl FnOnce(&TableInfo) -> Result<()>,
     ) -> Result<Table<K, R>> {
         let (shared, migrating) = (&*self.shared, self.shared.migrating.lock());
         if migrating.replace(true) {
@@ -267,9 +296,11 @@ impl Database {
             drop(staged);
             self.restore(old, &remains, evicts);
         });
+        await_commits(&shared.store, old.space);
+        check()?;
         self.copy_rows(old.space, &table, evicts, convert)
             .inspect_err(|_| crate::culprit::pass_on(table_info(&table), old.space))?;
-        accept(&table_info(&table).described().expect("it has been opened"))?;
+        accept(table_info(&table))?;
 
         let new = Arc::clone(undo.0.as_ref().expect("it is there until the end"));
         let definition = old.bequeath(&new, step);
@@ -319,16 +350,10 @@ impl Database {
         let Some(log) = self.shared.log.as_ref().filter(|_| evicted) else {
             return remains.revive();
         };
-        let mut halt = scopeguard::guard(Error::Dropped, |cause| log.halt(&cause));
-        // A commit that is under way in a shard that was not reached must be in the log first.
-        let (store, mut row) = (&*self.shared.store, Vec::new());
-        for shard in 0..SHARDS {
-            let reader = store.reader();
-            for listed in reader.scan(store, old.space, shard..shard + 1) {
-                last_row(&reader, old.space, listed.key(), &mut row);
-            }
-        }
-        match recovery::reload(log, store, old) {
+        // With the writer, so that no group is still being written when the directory is let go.
+        let halt = |cause| _ = log.with_writer(|_| Err::<(), _>(cause));
+        let mut halt = scopeguard::guard(Error::Dropped, halt);
+        match recovery::reload(log, &self.shared.store, old) {
             Ok(()) => {
                 scopeguard::ScopeGuard::into_inner(halt);
                 remains.revive();

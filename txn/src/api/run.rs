@@ -3,7 +3,7 @@
 use dlht_tables::internal::sync::{Waiter, shrunk};
 
 use super::Transaction;
-use crate::error::{Error, Result};
+use crate::error::{Conflict, Error, Result};
 use crate::options::Protocol;
 use crate::protocol::Wait;
 
@@ -37,13 +37,20 @@ pub(super) fn run<T, E: From<Error>>(
             }
         }
         failures += 1;
-        protocol = retry(tx, protocol, failures);
+        protocol = retry(tx, protocol, failures)?;
     }
 }
 
 #[cold]
-fn retry(tx: &mut Transaction, mut protocol: Protocol, failures: usize) -> Protocol {
+fn retry(tx: &mut Transaction, mut protocol: Protocol, failures: usize) -> Result<Protocol> {
     let context = tx.context();
+    // A body that itself drops or migrates what it has used would never get through.
+    if context.shared().lapses.is_own_doing()
+        && failures > OPTIMISTIC_ATTEMPTS
+        && context.has_conflict(Conflict::IndexChanged)
+    {
+        return Err(Error::Dropped);
+    }
     let may_view = context.may_view();
     context.reset_for_retry();
     if protocol == Protocol::Optimistic && failures >= OPTIMISTIC_ATTEMPTS {
@@ -56,5 +63,5 @@ fn retry(tx: &mut Transaction, mut protocol: Protocol, failures: usize) -> Proto
     if protocol == Protocol::Optimistic && failures + 1 == OPTIMISTIC_ATTEMPTS && may_view {
         context.start_viewing();
     }
-    protocol
+    Ok(protocol)
 }

@@ -378,7 +378,7 @@ impl Log {
     }
 
     /// Refuses all later records, and fails all waits for those that are not yet durable.
-    pub(crate) fn halt(&self, cause: &Error) {
+    fn halt(&self, cause: &Error) {
         let mut turn = self.turn.lock();
         self.shut(&mut turn, cause);
         self.wake(turn);

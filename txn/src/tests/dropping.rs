@@ -1,6 +1,6 @@
 //! Reads beside the drop of an index or a table, while either thread stalls.
 
-use super::undoing::stalled;
+use super::stall::stalled;
 use crate::Protocol::{Locking, Optimistic};
 use crate::{Database, Error, Result, Table};
 

@@ -16,6 +16,7 @@ mod model;
 mod mutation;
 mod renaming;
 mod setbacks;
+mod stall;
 mod undoing;
 
 use crate::{Database, Error, Table};

@@ -75,7 +75,6 @@ impl TryFrom<String> for Date {
 }
 
 #[test]
-#[ignore = "the types are checked only before writers are stopped"]
 fn a_migration_checks_what_the_signature_has_learnt_meanwhile() -> Result<()> {
     for is_late in [false, true] {
         let db = Fake::default().database(&Database::builder())?;
@@ -90,6 +89,37 @@ fn a_migration_checks_what_the_signature_has_learnt_meanwhile() -> Result<()> {
         let sum = |row: BTreeMap<Date, i32>| row.values().sum::<i32>();
         let row = db.migrate("t", sum).and_then(|sums| db.get::<u8, _>(&sums, &1));
         assert!(matches!(row, Err(crate::Error::TypeMismatch { .. })), "{is_late}: {row:?}");
+    }
+    Ok(())
+}
+
+#[test]
+fn an_evolution_checks_what_has_been_learnt_meanwhile() -> Result<()> {
+    #[derive(Serialize, Deserialize)]
+    struct Old {
+        count: u8,
+    }
+    #[derive(Serialize, Deserialize)]
+    struct Retyped {
+        count: i8,
+    }
+    #[derive(Serialize, Deserialize)]
+    struct Before {
+        days: BTreeMap<Date, Old>,
+    }
+    #[derive(Serialize, Deserialize)]
+    struct After {
+        days: BTreeMap<Date, Retyped>,
+        #[serde(default)]
+        note: u8,
+    }
+    for db in [Database::new(), Fake::default().database(&Database::builder())?] {
+        let (other, table) = (db.clone(), db.table::<u8, Before>("t")?);
+        let row = Before { days: [(Date("24 December".into()), Old { count: 200 })].into() };
+        STALL.set(Some(("rewrite", Box::new(move || other.insert(&table, &1, &row).unwrap()))));
+        let evolved = db.evolve::<u8, After>("t").map(drop);
+        assert!(matches!(evolved, Err(crate::Error::TypeMismatch { .. })), "{evolved:?}");
+        assert!(db.contains_key(&db.table::<u8, Before>("t")?, &1)?);
     }
     Ok(())
 }

@@ -1,40 +1,16 @@
 //! Commits and reads that stall while a migration fails and is undone.
 
 use std::cell::RefCell;
-use std::sync::mpsc::channel;
-use std::thread;
-use std::time::Duration;
 
 use dlht_tables::internal::{SHARDS, encode_key, table_info};
 
+use super::stall::stalled;
 use crate::fuse::STALL;
 use crate::{Database, Error, Result, Table};
 
 type Numbers = Table<u64, u64>;
 
 const ROWS: u64 = 2000;
-
-/// Runs `work` in a thread up to the stall `name`, and holds it there for a second at most. The result lets
-/// it go on, and waits for its end.
-pub(super) fn stalled<T: Send + 'static, F: FnOnce() -> T + Send + 'static>(
-    name: &'static str,
-    work: F,
-) -> impl FnOnce() -> T + use<T, F> {
-    let ((arrive, arrived), (resume, resumed)) = (channel(), channel());
-    let thread = thread::spawn(move || {
-        let wait = move || {
-            arrive.send(()).unwrap();
-            _ = resumed.recv_timeout(Duration::from_secs(1));
-        };
-        STALL.set(Some((name, Box::new(wait))));
-        work()
-    });
-    arrived.recv().unwrap();
-    move || {
-        _ = resume.send(());
-        thread.join().unwrap()
-    }
-}
 
 /// A durable table, and a key of it that a migration comes to last.
 fn stored() -> (tempfile::TempDir, Database, Numbers, u64) {

@@ -122,3 +122,16 @@ fn a_large_reader_misses_no_key_of_a_migrated_table() -> Result<()> {
     assert_err!(tx.get(&new, &0), Error::Conflict(Conflict::RowChanged));
     Ok(())
 }
+
+#[test]
+fn a_closure_that_drops_what_it_has_read_is_not_retried_for_ever() {
+    each_protocol(|protocol| {
+        let (db, table) = numbers(impatient(protocol), 1)?;
+        let other: Numbers = db.table("other")?;
+        let result =
+            db.run(|tx| LAPSES[0](&db, &table, tx).and_then(|_| tx.insert(&other, &0, &0)));
+        assert_err!(result, Error::Dropped);
+        assert_eq!(contents(&db, &other), []);
+        Ok(())
+    });
+}

@@ -166,6 +166,10 @@ impl Context {
         self.doomed.is_some()
     }
 
+    pub(crate) fn has_conflict(&self, cause: Conflict) -> bool {
+        self.doomed == Some(cause)
+    }
+
     #[inline(always)]
     pub(crate) fn reader(&self) -> &Reader<'_> {
         self.accesses.reader()

@@ -4,11 +4,16 @@
 //! sight, lock, watch or claim in it. So whoever has read it may neither read on nor commit. That is not so
 //! for a dropped table, which nobody writes again.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 
 use crossbeam_utils::CachePadded;
 use dlht_tables::internal::SpaceId;
 use dlht_tables::internal::sync::{AcqRel, Acquire, AtomicU64, Mutex};
+
+thread_local! {
+    static HAS_CAUSED_ONE: Cell<bool> = const { Cell::new(false) };
+}
 
 #[derive(Debug, Default)]
 pub(crate) struct Lapses {
@@ -25,7 +30,13 @@ impl Lapses {
         let count = self.count.fetch_add(1, AcqRel) + 1;
         last.extend(spaces.iter().map(|space| (space.namespace().id(), count)));
         drop(last);
+        HAS_CAUSED_ONE.set(true);
         crate::fuse::stall("lapse");
+    }
+
+    /// Whether this thread has noted one since it last asked.
+    pub(crate) fn is_own_doing(&self) -> bool {
+        HAS_CAUSED_ONE.take()
     }
 
     /// Whoever has seen such a change sees the new count.
