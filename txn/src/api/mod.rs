@@ -15,6 +15,7 @@ mod migrate;
 mod pool;
 mod prepared;
 mod range;
+mod rewrite;
 mod run;
 mod schema;
 mod single;
