@@ -198,10 +198,12 @@ impl IndexList {
         self.0.get().is_none() || self.iter().next().is_none()
     }
 
-    /// The indexes that have not been dropped.
+    /// The indexes that have not been dropped. It follows a link only after it has looked at the index before
+    /// it, so whoever skips a stand-in sees the index that took its place.
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = &Arc<IndexInfo>> {
-        iter::successors(self.0.get(), |index| index.next.0.get())
+        let mut rest = self;
+        iter::from_fn(move || rest.0.get().inspect(|&index| rest = &index.next))
             .filter(|index| !index.dropped.load(Acquire))
     }
 

@@ -7,6 +7,7 @@ mod budget;
 mod concurrent;
 mod copies;
 mod damage;
+mod declaring;
 mod dropping;
 mod faults;
 mod futures;
